@@ -1,0 +1,122 @@
+"""Γ_S as a direct sum of blocks that are solved apart."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse import csr_matrix
+
+from mather_hpc.generator import Generator, join
+from mather_hpc.runtime.parallel import Comm
+from mather_hpc.symmetry import find_reflections
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One symmetry sector of a set of modes that Γ_S does not leave."""
+
+    members: np.ndarray  # ascending indices into S
+    signs: tuple[int, ...]  # of the sector, one for each reflection
+    size: int
+    least_damping: float  # no eigenvalue lies to the right of −least_damping
+    most_damping: float
+    rotation: float  # the largest |2π m·α|
+    is_real: bool  # its spectrum is its own conjugate
+    has_twin: bool  # another block, which is never solved, is its conjugate
+
+
+class Decomposition:
+    """The blocks of Γ_S, and the modes that couple to nothing."""
+
+    def __init__(
+        self, generator: Generator, comm: Comm, use_symmetry: bool = True, use_twins: bool = True
+    ) -> None:
+        self.generator = generator
+        modes = generator.modes
+        self._reflections = find_reflections(generator, walls_only=not use_symmetry)
+        self.negated = modes.image(-np.ones(modes.table.shape[1], int))  # None unless S = −S
+
+        labels, self.nonzeros = generator.components(comm)
+        sizes = np.bincount(labels, minlength=len(modes))
+        self.component_sizes = np.sort(sizes[sizes > 1])
+        is_single = sizes[labels] == 1
+        # With walls, a single mode and its mirror images are one even function.
+        wall_waves = modes.n[:, generator.flow.domain.wall_axes]
+        self.singles = np.flatnonzero(is_single & (wall_waves >= 0).all(axis=1))
+
+        for reflection in self._reflections:
+            join(labels, np.arange(len(modes), dtype=np.int32), reflection.image)
+        coupled = np.flatnonzero(~is_single).astype(np.int32)
+        coupled = coupled[np.argsort(labels[coupled], kind="stable")]
+        classes = np.split(coupled, np.flatnonzero(np.diff(labels[coupled])) + 1)
+        self._position = np.zeros(len(modes), np.int32)  # of each mode within its class
+        self.blocks: list[Block] = []
+        for members in filter(len, classes):
+            self._position[members] = np.arange(len(members))
+            first = int(members[0])
+            twin = None if self.negated is None or not use_twins else int(labels[self.negated[first]])
+            if twin is None or twin >= first:
+                self.blocks += self._sectors(members, twin == first, twin not in (None, first))
+
+    def _sectors(self, members: np.ndarray, is_real: bool, has_twin: bool) -> list[Block]:
+        generator = self.generator
+        damping = generator.damping(generator.modes.n[members])
+        rotation = float(np.abs(generator.rotation(generator.modes.m[members])).max())
+        choices = [(1,) if reflection.is_wall else (1, -1) for reflection in self._reflections]
+        return [
+            Block(members, signs, size, damping.min(), damping.max(), rotation, is_real, has_twin)
+            for signs in product(*choices)
+            if (size := len(self._basis(members, signs)[0]))
+        ]
+
+    def _basis(self, members: np.ndarray, signs: tuple[int, ...]) -> tuple[np.ndarray, csr_matrix]:
+        """An orthonormal basis Q of the sector, and each vector's first member."""
+        images, weights = [members], [np.ones(len(members))]
+        for reflection, sign in zip(self._reflections, signs, strict=True):
+            weights += [sign * reflection.sign[k] * w for k, w in zip(images, weights, strict=True)]
+            images += [reflection.image[k] for k in images]
+        orbits, factors = np.array(images), np.array(weights)
+        overlap = (factors * (orbits == members)).sum(axis=0)  # 0 if the orbit cancels itself
+        firsts = np.flatnonzero((orbits.min(axis=0) == members) & (overlap > 0))
+        values = factors[:, firsts] / np.sqrt(len(orbits) * overlap[firsts])
+        where = (self._position[orbits[:, firsts]].ravel(), np.tile(np.arange(len(firsts)), len(orbits)))
+        return firsts, csr_matrix((values.ravel(), where), shape=(len(members), len(firsts)))
+
+    def rows(self, block: Block, wanted: slice = slice(None)) -> csr_matrix:
+        """These rows of QᵀΓ_S Q.
+
+        Γ_S keeps the sector, so one row of Γ_S gives a whole row of the block.
+        """
+        firsts, basis = self._basis(block.members, block.signs)
+        rows = np.arange(block.size)[wanted]
+        pieces = []
+        for _, piece in self.generator.pieces(block.members[firsts[rows]]):
+            local = (piece.data, self._position[piece.indices], piece.indptr)
+            pieces.append(csr_matrix(local, shape=(piece.shape[0], len(block.members))) @ basis)
+        matrix = scipy.sparse.vstack(pieces, format="csr")
+        matrix.data /= np.repeat(basis.data[basis.indptr[firsts[rows]]], np.diff(matrix.indptr))
+        matrix.sort_indices()
+        return matrix
+
+    def expand(self, block: Block, vector: np.ndarray) -> np.ndarray:
+        """A vector of the block as a vector on S."""
+        whole = np.zeros(len(self._position), complex)
+        whole[block.members] = self._basis(block.members, block.signs)[1] @ vector
+        return whole
+
+    def single_eigenvalues(self) -> np.ndarray:
+        generator, modes = self.generator, self.generator.modes
+        m, n = modes.m[self.singles], modes.n[self.singles]
+        mean_flow = generator.velocities[~generator.couplings.any(axis=1)].real.sum(axis=0)
+        drift = 2 * np.pi * (n / generator.flow.domain.periods) @ mean_flow
+        return -generator.damping(n) + 1j * (generator.rotation(m) - drift)
+
+    def single_vector(self, index: int) -> np.ndarray:
+        """The eigenvector of `single_eigenvalues()[index]`."""
+        vector = np.zeros(len(self._position), complex)
+        vector[self.singles[index]] = 1
+        for reflection in self._reflections:
+            if reflection.is_wall:
+                vector = vector + vector[reflection.image]
+        return vector / np.linalg.norm(vector)

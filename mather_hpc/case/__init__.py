@@ -1,0 +1,1 @@
+"""What a user writes: the case file, its formulas and its tables."""

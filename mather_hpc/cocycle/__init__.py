@@ -1,0 +1,1 @@
+"""The Fokker–Planck cocycle. It shares the Fourier field with Γ_S, and nothing else."""

@@ -1,0 +1,1 @@
+"""Every kind of flow input, turned into the same Fourier field."""

@@ -1,0 +1,57 @@
+"""The box that the fluid fills, and the torus that it becomes when mirrored in its walls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mather_hpc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A box, periodic along every axis that has no walls."""
+
+    size: tuple[float, ...]
+    walls: tuple[bool, ...]
+    origin: tuple[float, ...]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.size)
+
+    @property
+    def periods(self) -> np.ndarray:
+        return np.where(self.walls, 2.0, 1.0) * self.size
+
+    @property
+    def wall_axes(self) -> list[int]:
+        return [axis for axis, wall in enumerate(self.walls) if wall]
+
+    def to_turns(self, x: np.ndarray) -> np.ndarray:
+        """The user's coordinates (last axis) as fractions of the periods."""
+        x = np.asarray(x, float)
+        if x.shape[-1:] != (self.dimension,):
+            raise InputError(
+                f"positions of shape {x.shape} are not points of this domain. Give the "
+                f"{self.dimension} coordinates along the last axis."
+            )
+        return (x - self.origin) / self.periods
+
+    def from_turns(self, turns: np.ndarray) -> np.ndarray:
+        """Points of the torus, wrapped and reflected into the user's box."""
+        folded = np.where(self.walls, np.abs(turns - np.rint(turns)), turns % 1.0)
+        return self.origin + folded * self.periods
+
+    def crop(self, values: np.ndarray) -> np.ndarray:
+        """The box's part, both walls included, of an even grid on the torus (last axes)."""
+        shape = values.shape[-self.dimension :]
+        ends = (n // 2 + 1 if wall else n for n, wall in zip(shape, self.walls, strict=True))
+        return values[(..., *map(slice, ends))]
+
+    def coordinates(self, shape: tuple[int, ...]) -> list[np.ndarray]:
+        """The coordinates of what `crop` leaves of a grid on the torus."""
+        axes = zip(shape, self.walls, self.origin, self.periods, strict=True)
+        return [
+            start + period * np.arange(n // 2 + 1 if wall else n) / n
+            for n, wall, start, period in axes
+        ]

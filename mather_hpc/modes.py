@@ -1,0 +1,148 @@
+"""The finite set S of Fourier modes (m, n) on which the generator is kept."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import gamma
+
+import numpy as np
+
+from mather_hpc.errors import InputError
+from mather_hpc.flow.field import Flow
+from mather_hpc.fourier import distinct_rows, lattice, reach
+
+NORMS = {"max": np.inf, "euclid": 2.0, "sum": 1.0}
+_RIM = 1 + 1e-5  # keeps a mode on the rim when side lengths come from float32 coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class ModeSet:
+    """Distinct rows (m, n) in lexicographic order."""
+
+    table: np.ndarray
+    driving: int
+
+    @classmethod
+    def from_rows(cls, rows: np.ndarray, driving: int) -> "ModeSet":
+        return cls(distinct_rows(rows.astype(np.int32))[0], driving)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def m(self) -> np.ndarray:
+        return self.table[:, : self.driving]
+
+    @property
+    def n(self) -> np.ndarray:
+        return self.table[:, self.driving :]
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        return reach(self.table)
+
+    @cached_property
+    def _strides(self) -> np.ndarray:
+        # Wide enough that a mode plus a difference of two modes has a key of its own.
+        widths = 6 * self.reach + 1
+        if np.prod(widths, dtype=float) > 2.0**62:
+            raise InputError(
+                f"the modes reach out to {self.reach.tolist()}, which is too far to index. "
+                "Remove the outliers from modes.file, or make modes.follow smaller."
+            )
+        return np.append(np.cumprod(widths[:0:-1])[::-1], 1)
+
+    def encode(self, rows: np.ndarray) -> np.ndarray:
+        """One integer per row. It is linear, and grows in lexicographic order."""
+        return rows @ self._strides
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return self.encode(self.table)
+
+    def image(self, signs: np.ndarray) -> np.ndarray | None:
+        """Where each mode goes when its entries take these signs; None if one leaves S."""
+        keys = self.table @ (self._strides * signs)
+        position = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
+        return position if np.array_equal(self.keys[position], keys) else None
+
+
+@dataclass(frozen=True)
+class Balls:
+    """‖m − Bn‖ ≤ K and ‖n · min P / P‖ ≤ r."""
+
+    K: int
+    r: float
+    driving_norm: str = "max"
+    physical_norm: str = "euclid"
+    follow: np.ndarray | None = None  # B
+
+    def estimated_size(self, flow: Flow) -> float:
+        """The number of modes from the balls' volumes, for sets too large to list."""
+        periods = flow.domain.periods
+        return _volume(np.full(flow.driving, self.K + 0.5), self.driving_norm) * _volume(
+            self.r * periods / periods.min(), self.physical_norm
+        )
+
+    def modes(self, flow: Flow) -> ModeSet:
+        periods = flow.domain.periods
+        offsets = _ball(self.K, np.ones(flow.driving), self.driving_norm)
+        waves = _ball(self.r, periods.min() / periods, self.physical_norm)
+        table = np.empty((len(offsets), len(waves), flow.driving + len(periods)), np.int32)
+        table[..., : flow.driving] = offsets[:, None]
+        table[..., flow.driving :] = waves
+        table = table.reshape(-1, table.shape[-1])
+        if self.follow is None:
+            return ModeSet(table, flow.driving)
+        table[:, : flow.driving] += table[:, flow.driving :] @ self.follow.T.astype(np.int32)
+        return ModeSet.from_rows(table, flow.driving)
+
+    def rim(self, modes: ModeSet, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
+        """Which modes lie in the outermost layer in m, and which in n."""
+        periods = flow.domain.periods
+        offsets = modes.m if self.follow is None else modes.m - modes.n @ self.follow.T
+        in_m = _length(offsets, self.driving_norm) > max(self.K - 1, 0) * _RIM
+        in_n = _length(modes.n * periods.min() / periods, self.physical_norm) > (self.r - 1) * _RIM
+        return in_m, in_n
+
+
+def rim_of_listed(modes: ModeSet) -> tuple[np.ndarray, np.ndarray]:
+    """For a set with no formula: the modes with a neighbour in m, or in n, outside it."""
+    steps = modes.encode(np.eye(modes.table.shape[1], dtype=int))
+    exposed = np.array(
+        [~(np.isin(modes.keys + s, modes.keys) & np.isin(modes.keys - s, modes.keys)) for s in steps]
+    )
+    return exposed[: modes.driving].any(axis=0), exposed[modes.driving :].any(axis=0)
+
+
+def default_resolution(flow: Flow) -> tuple[int, int]:
+    """K and r from the Péclet number, capped so that a first run takes seconds."""
+    periods = flow.domain.periods
+    peclet = flow.speed * periods.min() / flow.epsilon**2
+    waves = flow.modes[flow.above(0.05), flow.driving :] * periods.min() / periods
+    finest = _length(waves, "euclid").max(initial=0)
+    r = max(4, round((0.3 if flow.driving else 0.6) * np.sqrt(peclet)), round(2 * finest))
+    K = (0, 8, 6, 2)[flow.driving]
+    limit = 55_000 if flow.domain.dimension == 2 else 20_000
+    r = min(r, 256)
+    while Balls(K, r).estimated_size(flow) > limit and (r > 3 or K > 1):
+        if K > 1 and (K >= r or r <= 3):
+            K -= 1
+        else:
+            r -= 1
+    return K, r
+
+
+def _length(vectors: np.ndarray, norm: str) -> np.ndarray:
+    if not vectors.shape[1]:
+        return np.zeros(len(vectors))
+    return np.linalg.norm(vectors, NORMS[norm], axis=1)
+
+
+def _ball(radius: float, scales: np.ndarray, norm: str) -> np.ndarray:
+    box = lattice(np.floor(radius * _RIM / scales))
+    return box[_length(box * scales, norm) <= radius * _RIM]
+
+
+def _volume(semi_axes: np.ndarray, norm: str) -> float:
+    p, dimension = NORMS[norm], len(semi_axes)
+    return float(np.prod(2 * gamma(1 + 1 / p) * semi_axes) / gamma(1 + dimension / p))

@@ -1,0 +1,1 @@
+"""The particle test of a moving set."""

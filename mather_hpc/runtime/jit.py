@@ -1,0 +1,22 @@
+"""How the Numba kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Fused multiply-adds, but no reordering: a result must not depend on the vector lane it used.
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and cache the code if any cache folder can be written."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel, inlined by LLVM so that the loop around it can be vectorised."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)

@@ -1,0 +1,26 @@
+"""What the launcher says about this process, before MPI has started."""
+
+import os
+
+# The innermost launcher comes first: mpirun may run inside a SLURM step.
+_SIZE_AND_RANK = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def _launcher() -> tuple[str, str]:
+    known = (pair for pair in _SIZE_AND_RANK if os.environ.get(pair[0], "").isdigit())
+    return next(known, ("", ""))
+
+
+def launched_ranks() -> tuple[int, str]:
+    """How many copies were started, and the variable that says so ("" without a launcher)."""
+    variable = _launcher()[0]
+    return int(os.environ.get(variable, 1)), variable
+
+
+def launched_rank() -> int:
+    """Which of those copies this is."""
+    return int(os.environ.get(_launcher()[1], 0))

@@ -1,0 +1,73 @@
+"""Talking to the user while a stage runs, and hearing a request to stop."""
+
+import sys
+import time
+from collections.abc import Callable
+
+from tqdm import tqdm
+
+from mather_hpc.errors import Stopped
+from mather_hpc.runtime.parallel import Comm
+
+
+class Monitor:
+    """Messages appear once, from rank 0, on standard error."""
+
+    def __init__(
+        self, comm: Comm, quiet: bool = False, stop_requested: Callable[[], bool] = lambda: False
+    ) -> None:
+        self.comm = comm
+        self.stop_requested = stop_requested  # answers for this rank alone
+        self.warnings: list[str] = []
+        self._silent = quiet or comm.rank != 0
+
+    def note(self, message: str) -> None:
+        if not self._silent:
+            tqdm.write(f"mather: {message}", file=sys.stderr)
+
+    def warn(self, message: str) -> None:
+        """Say it even when quiet, and keep it for the result file."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+            if self.comm.rank == 0:
+                tqdm.write(f"mather: warning: {message}", file=sys.stderr)
+
+    def progress(self, label: str, total: float) -> tqdm:
+        """A bar that shows itself only if the work takes a while; in a log file, rarely."""
+        interactive = sys.stderr.isatty()
+        return tqdm(
+            desc=f"mather: {label}",
+            total=total,
+            disable=self._silent,
+            delay=1 if interactive else 5,
+            mininterval=0.2 if interactive else 20,
+            miniters=0,
+            leave=False,
+            bar_format="{desc} {percentage:3.0f}% "
+            + ("|{bar}| {elapsed}{postfix}" if interactive else "{elapsed}{postfix}\n"),
+        )
+
+    def must_stop(self) -> bool:
+        """Collective: has any rank been asked to stop?"""
+        return self.comm.allreduce(int(self.stop_requested())) > 0
+
+    def stop_if_asked(self) -> None:
+        """Collective: call it where everything finished so far is saved."""
+        if self.must_stop():
+            raise Stopped("stopped on request. Finished work is saved: go on with --resume.")
+
+
+class Pacer:
+    """Says when to save: every `seconds`, or less often if saving is slow."""
+
+    def __init__(self, comm: Comm, seconds: float) -> None:
+        self._comm, self._seconds = comm, seconds
+        self._due = time.monotonic() + seconds
+
+    def save_if_due(self, save: Callable[[], None]) -> None:
+        """Collective."""
+        began = time.monotonic()
+        if self._comm.bcast(began >= self._due):
+            save()
+            ended = time.monotonic()
+            self._due = ended + max(self._seconds, 30 * (ended - began))

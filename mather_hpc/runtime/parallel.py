@@ -1,0 +1,142 @@
+"""Patterns on a communicator. Nothing here starts MPI."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mather_hpc.errors import MatherError
+
+Comm = Any  # an mpi4py communicator, or SerialComm
+T = TypeVar("T")
+R = TypeVar("R")
+
+PATIENCE_SECONDS = 4.0  # how long a failed rank waits for the others to fail too
+
+
+class SerialComm:
+    """The one-rank communicator of an installation without mpi4py."""
+
+    rank, size = 0, 1
+
+    def bcast(self, value: T, root: int = 0) -> T:
+        return value
+
+    def allgather(self, value: T) -> list[T]:
+        return [value]
+
+    def allreduce(self, value: T) -> T:
+        return value
+
+    def barrier(self) -> None:
+        return None
+
+
+def share(total: int, comm: Comm) -> slice:
+    """This rank's run of `total` consecutive items."""
+    return slice(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
+
+
+def reduce_array(array: np.ndarray, comm: Comm, operation: str = "SUM") -> np.ndarray:
+    """The elementwise SUM, MIN or MAX over the ranks."""
+    if comm.size == 1:
+        return array
+    from mpi4py import MPI
+
+    result = np.empty_like(array, order="C")
+    comm.Allreduce(np.ascontiguousarray(array), result, op=getattr(MPI, operation))
+    return result
+
+
+def concatenate(part: np.ndarray, comm: Comm) -> np.ndarray:
+    """Every rank's part, joined along the first axis in rank order."""
+    return np.concatenate(comm.allgather(part))
+
+
+def on_root(comm: Comm, task: Callable[[], R]) -> R:
+    """Run `task` on rank 0. Every rank gets its result, or raises its MatherError."""
+    outcome: tuple[Any, MatherError | None] = (None, None)
+    if comm.rank == 0:
+        try:
+            outcome = (task(), None)
+        except MatherError as error:
+            outcome = (None, error)
+    result, failure = comm.bcast(outcome)
+    if failure is not None:
+        raise failure
+    return result
+
+
+def map_over_ranks(comm: Comm, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """[task(item) for item in items], each computed whole by one rank."""
+    parts = comm.allgather([task(item) for item in items[comm.rank :: comm.size]])
+    return [parts[index % comm.size][index // comm.size] for index in range(len(items))]
+
+
+@contextmanager
+def root_first(comm: Comm) -> Iterator[None]:
+    """Let rank 0 run the block before the others do."""
+    if comm.rank != 0:
+        comm.barrier()
+    yield
+    if comm.rank == 0:
+        comm.barrier()
+
+
+@contextmanager
+def split(comm: Comm, colour: int) -> Iterator[Comm]:
+    """The sub-communicator of the ranks that name the same colour."""
+    if comm.size == 1:
+        yield comm
+        return
+    team = comm.Split(colour, comm.rank)
+    yield team
+    team.Free()  # collective, so not after an exception
+
+
+@contextmanager
+def fail_together(comm: Comm) -> Iterator[None]:
+    """Pass on an exception that every rank raises, and abort the job on any other.
+
+    The ranks that did not fail would otherwise wait in a collective call for ever.
+    """
+    if comm.size == 1:
+        yield
+        return
+    failed = comm.Dup()
+    try:
+        yield
+    except Exception as error:
+        arrival = failed.Ibarrier()
+        # Higher ranks wait longer, so that one message is printed and not one from each.
+        deadline = time.monotonic() + PATIENCE_SECONDS + 2 * comm.rank / comm.size
+        while not arrival.Test():
+            if time.monotonic() > deadline:
+                print(f"mather: error on rank {comm.rank}: {explain(error)}", file=sys.stderr)
+                sys.stderr.flush()
+                comm.Abort(exit_status(error))
+            time.sleep(0.01)
+        failed.Free()
+        raise
+    failed.Free()
+
+
+def exit_status(error: Exception) -> int:
+    return error.exit_status if isinstance(error, MatherError) else 1
+
+
+def explain(error: Exception) -> str:
+    """The message for the user. Only a fault of the program itself shows a traceback."""
+    if isinstance(error, MatherError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return (
+            "out of memory. Ask for more, use more nodes, or lower modes.K, modes.r or "
+            "particles.count; then go on with --resume."
+        )
+    trace = "".join(traceback.format_exception(error))
+    return f"an unexpected fault. --resume keeps the saved work. Please report this:\n{trace}"

@@ -1,0 +1,146 @@
+"""The one module that starts MPI and PETSc, and finds out what they can do."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+
+import numpy as np
+
+from mather_hpc.errors import MatherError
+from mather_hpc.runtime.launcher import launched_ranks
+from mather_hpc.runtime.parallel import Comm, SerialComm
+from mather_hpc.version import __version__
+
+OPTIONS_PREFIX = "mather_"
+_SOLVER_OPTIONS = ("eps_", "st_", "bv_", "ds_", "rg_")
+_READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations")
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The libraries that this process runs on."""
+
+    backend: str  # "slepc" or "arpack"
+    why_not_slepc: str | None
+    parallel_hdf5: bool
+
+
+def world() -> Comm:
+    """All ranks of this job, checked against what the launcher started."""
+    ranks, variable = launched_ranks()
+    if find_spec("mpi4py") is None:
+        if ranks > 1:
+            raise MatherError(
+                f"{ranks} processes were started, but mpi4py is not installed. Run without the "
+                "launcher, or see `mather doctor` for how to install the parallel stack."
+            )
+        return SerialComm()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        if ranks > 1:
+            raise MatherError(f"mpi4py does not load ({error}). See `mather doctor`.") from None
+        return SerialComm()
+    if ranks > 1 and MPI.COMM_WORLD.size == 1:
+        raise MatherError(
+            f"the launcher started {ranks} copies ({variable}), but each is an MPI job of one "
+            "rank, and all would write the same file. Use `srun --mpi=pmix` (see `srun "
+            "--mpi=list`), or the mpirun of the MPI that `mather doctor` names."
+        )
+    return MPI.COMM_WORLD
+
+
+def start(comm: Comm, petsc_options: Sequence[str] = ()) -> Stack:
+    """Load PETSc, SLEPc and h5py. One rank can do without PETSc; several cannot."""
+    problem = _start_petsc(petsc_options)
+    if problem and comm.size > 1:
+        raise MatherError(
+            f"{problem}, so this installation cannot run on {comm.size} ranks. Run without the "
+            "launcher, or see `mather doctor` for the cure."
+        )
+    parallel_hdf5 = not isinstance(comm, SerialComm) and bool(_import_h5py().get_config().mpi)
+    return Stack("arpack" if problem else "slepc", problem, parallel_hdf5)
+
+
+def _start_petsc(options: Sequence[str]) -> str | None:
+    """What keeps SLEPc from being used, or None."""
+    try:
+        import petsc4py
+
+        # PETSc's own handler would turn SIGTERM into an abort, with nothing saved.
+        petsc4py.init(["mather", "-no_signal_handler", *map(_with_prefix, options)])
+        from petsc4py import PETSc
+
+        if np.dtype(PETSc.ScalarType) != np.complex128:
+            scalars = np.dtype(PETSc.ScalarType).name
+            return f"PETSc was built for real or single-precision scalars ({scalars}), not complex"
+        if not PETSc.Sys.hasExternalPackage("mumps"):
+            return "PETSc was built without MUMPS"
+        import_module("slepc4py.SLEPc")
+    except ImportError as error:
+        return f"PETSc and SLEPc are not available ({error})"
+    return None
+
+
+def _import_h5py() -> ModuleType:
+    # Debian's h5py is serial unless it recognises the launcher, and it does not know srun.
+    switch = "H5PY_ALWAYS_USE_MPI"
+    if switch in os.environ:
+        return import_module("h5py")
+    os.environ[switch] = "1"
+    try:
+        return import_module("h5py")
+    finally:
+        del os.environ[switch]
+
+
+def _with_prefix(word: str) -> str:
+    """Users write -eps_view or -mat_mumps_icntl_14; our solver reads them under its prefix."""
+    name = word[1:] if word.startswith("-") else ""
+    if name.startswith("mat_mumps_"):
+        name = "st_" + name
+    return f"-{OPTIONS_PREFIX}{name}" if name.startswith(_SOLVER_OPTIONS) else word
+
+
+def unused_options(options: Sequence[str], stack: Stack, comm: Comm) -> list[str]:
+    """The PETSc options that no rank has read."""
+    names = [word for word in options if word.startswith("-") and word[1:2].isalpha()]
+    if stack.backend != "slepc" or not names:
+        return names
+    names = [name for name in names if not name[1:].startswith(_READ_AT_EXIT)]
+    used = comm.allreduce(np.array([_was_used(_with_prefix(name)[1:]) for name in names], int))
+    return [name for name, readers in zip(names, used, strict=True) if not readers]
+
+
+def _was_used(name: str) -> bool:
+    from petsc4py import PETSc
+
+    if hasattr(PETSc.Options, "used"):
+        return bool(PETSc.Options().used(name))
+    # Older petsc4py does not wrap the call.
+    used = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+@cache
+def versions(stack: Stack) -> dict[str, str]:
+    """The version of every library that shapes a result."""
+    found = {"mather_hpc": __version__, "python": sys.version.split()[0]}
+    for name in ("numpy", "scipy", "numba", "h5py"):
+        found[name] = import_module(name).__version__
+    found["hdf5"] = import_module("h5py").version.hdf5_version
+    if "mpi4py.MPI" in sys.modules:
+        found["mpi4py"] = sys.modules["mpi4py"].__version__
+        library = sys.modules["mpi4py.MPI"].Get_library_version()
+        found["mpi"] = library.strip("\0").splitlines()[0].split(",")[0]
+    if stack.backend == "slepc":
+        for name, module in (("petsc", "petsc4py.PETSc"), ("slepc", "slepc4py.SLEPc")):
+            found[name] = ".".join(map(str, import_module(module).Sys.getVersion()))
+    return found

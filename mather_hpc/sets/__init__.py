@@ -1,0 +1,1 @@
+"""From eigenfunctions to moving sets."""

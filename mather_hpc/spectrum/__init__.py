@@ -1,0 +1,1 @@
+"""Eigenpairs of Γ_S."""

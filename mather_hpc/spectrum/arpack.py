@@ -1,0 +1,84 @@
+"""The serial backend on SciPy's ARPACK and SuperLU, for installations without PETSc."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix, identity
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
+
+from mather_hpc.errors import MatherError
+from mather_hpc.runtime.parallel import Comm
+from mather_hpc.spectrum.backend import Enough, Krylov, Operator, SingularShift
+from mather_hpc.spectrum.filter import Product
+
+
+def orderings() -> list[str]:
+    return ["MMD_AT_PLUS_A"]
+
+
+def block_matrix(rows: csr_matrix, team: Comm) -> AbstractContextManager["SerialBlock"]:
+    return nullcontext(SerialBlock(rows))
+
+
+@dataclass(frozen=True)
+class SerialBlock:
+    matrix: csr_matrix
+
+    def times(self, columns: np.ndarray) -> np.ndarray:
+        return self.matrix @ columns
+
+    def inverted(self, shift: complex, ordering: str) -> AbstractContextManager[Krylov]:
+        shifted = (self.matrix - shift * identity(self.matrix.shape[0])).tocsc()
+        try:
+            factors = splu(shifted, ordering, 1e-3, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise SingularShift from None
+        return nullcontext(_Arnoldi(factors.solve))
+
+    def filtered(
+        self, factor: float, build: Callable[[Product], Operator]
+    ) -> AbstractContextManager[Krylov]:
+        scaled = factor * self.matrix
+
+        def add_product(x: np.ndarray, y: np.ndarray) -> None:
+            y += scaled @ x
+
+        return nullcontext(_Arnoldi(build(add_product)))
+
+    def analyse(self, ordering: str) -> tuple[float, float]:
+        """SuperLU tells nothing beforehand, so take the envelope of a banded ordering."""
+        order = reverse_cuthill_mckee(self.matrix, symmetric_mode=True)
+        banded = self.matrix[order][:, order]
+        widths = np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
+        return 40.0 * widths.sum(), float((widths**2.0).sum())
+
+
+@dataclass(frozen=True)
+class _Arnoldi:
+    operator: Operator
+
+    def dominant(
+        self, start: np.ndarray, known: np.ndarray, most: int, tolerance: float, enough: Enough
+    ) -> tuple[np.ndarray, np.ndarray]:
+        def outside(x: np.ndarray) -> np.ndarray:
+            return x - known @ (x.conj() @ known).conj()
+
+        size, count = len(start), 6
+        deflated = LinearOperator((size, size), lambda x: outside(self.operator(outside(x))), dtype=complex)
+        most = max(min(most, size - known.shape[1] - 2), 1)
+        while True:
+            count = min(2 * count, most)
+            try:
+                values, vectors = eigs(deflated, count, v0=outside(start), tol=tolerance, ncv=min(2 * count + 20, size))
+            except ArpackError as error:
+                raise MatherError(
+                    f"too few eigenpairs converged ({error}). Lower spectrum.count, or move "
+                    "spectrum.shift nearer to the eigenvalues."
+                ) from None
+            order = np.argsort(-np.abs(values))
+            basis = np.linalg.qr(vectors[:, order])[0]
+            if enough(values[order], basis.view) or count == most:
+                return values[order], basis

@@ -1,0 +1,94 @@
+"""A polynomial in Γ that damps everything except the slow modes near the real axis.
+
+    φ(z) = e^{z·delay} · Σⱼ wⱼ e^{jhz} · ((e^{hz} − 1) / hz)²
+
+is ∫w(t) e^{tz} dt for a piecewise linear w that follows a Gaussian. The last factor, the hat
+function of the interpolation, removes the false modes that a bare sum admits at η = 2π/h.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+# y += (2/ρ) Γ x, in place
+Product = Callable[[np.ndarray, np.ndarray], None]
+
+_GROWTH = 6.0  # a Chebyshev step may amplify the most damped mode by e to this power
+
+
+@dataclass(frozen=True)
+class Filter:
+    step: float  # h
+    width: float  # of the Gaussian
+    delay: float
+    longest_step: float
+
+    @classmethod
+    def design(cls, centre: float, height: float, damping: float) -> "Filter":
+        """Weight near time `centre`, passing |η| ≤ `height`, for Re z ≥ −`damping`."""
+        width = 1 / max(height, 3 / centre)
+        longest = _GROWTH / damping
+        return cls(min(longest, width), width, max(centre - 3 * width, 0.0), longest)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        half = int(np.ceil(3 * self.width / self.step - 1e-9))
+        weights = np.exp(-0.5 * (np.arange(-half, half + 1) * self.step / self.width) ** 2)
+        return weights / weights.sum()
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        hz = self.step * np.asarray(z, complex)
+        hat = (np.expm1(hz) / hz) ** 2
+        return np.exp(self.delay * z) * np.polyval(self.weights, np.exp(hz)) * hat
+
+
+class FilterOperator:
+    """φ(Γ) x from products with Γ alone. `radius` bounds |Im| over Γ's numerical range."""
+
+    def __init__(
+        self, shape: Filter, product: Product, radius: float, cancelled: Callable[[], bool]
+    ) -> None:
+        self._shape, self._product, self._cancelled = shape, product, cancelled
+        self._leaps = int(np.ceil(shape.delay / shape.longest_step))
+        self._leap = _exponential(radius * shape.delay / max(self._leaps, 1))
+        self._step = _exponential(radius * shape.step)
+        # d/dτ J_k = (J_{k−1} − J_{k+1}) / 2 integrates to ∫J_k = 2 (J_{k+1} + J_{k+3} + …).
+        tails = [self._step[k + 1 :: 2].sum() for k in range(len(self._step))]
+        self._mean = np.array(tails) * np.where(np.arange(len(tails)), 2, 1) / (radius * shape.step)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        x = self._series(self._mean, self._series(self._mean, x))
+        y = self._shape.weights[0] * x
+        for weight in self._shape.weights[1:]:
+            y = self._series(self._step, y) + weight * x
+        for _ in range(self._leaps):
+            y = self._series(self._leap, y)
+        return y
+
+    def _series(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Σ c_k U_k(Γ/ρ) x, where U_k(s) = iᵏ T_k(−is), so that U_{k+1} = 2s U_k + U_{k−1}."""
+        from scipy.linalg.blas import zaxpy
+
+        if self._cancelled():
+            return x
+        older, newer = x.copy(), np.zeros_like(x)
+        self._product(older, newer)
+        newer /= 2
+        total = coefficients[0] * older + coefficients[1] * newer
+        for coefficient in coefficients[2:]:
+            self._product(newer, older)
+            older, newer = newer, older
+            if len(total):
+                zaxpy(newer, total, a=coefficient)
+        return total
+
+
+def _exponential(tau: float) -> np.ndarray:
+    """exp(τs) = J₀(τ) + 2 Σ J_k(τ) U_k(s)."""
+    from scipy.special import jv
+
+    terms = jv(np.arange(int(1.5 * tau) + 60), tau)
+    terms[1:] *= 2
+    return terms[: max(np.flatnonzero(np.abs(terms) > 1e-13)[-1] + 1, 2)]

@@ -1,0 +1,200 @@
+"""Solve blocks, in rounds, until no wanted eigenvalue can be missing.
+
+The cutoff is the score of the worst eigenvalue that would be kept. It only improves, so a block
+whose patches cover everything up to the cutoff is done for good.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from tqdm import tqdm
+
+from mather_hpc.blocks import Decomposition
+from mather_hpc.errors import MatherError
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.runtime.parallel import Comm, concatenate, split
+from mather_hpc.spectrum import patches
+from mather_hpc.spectrum.backend import Backend
+from mather_hpc.spectrum.filter import Filter
+from mather_hpc.spectrum.plan import DENSE_ROWS, Plan, most_eigenvalues, schedule
+from mather_hpc.spectrum.probe import Goal, Probe, Solution, solve_dense
+from mather_hpc.spectrum.selection import Selection
+from mather_hpc.spectrum.survey import Finding, Survey
+
+_MOST_SHORTFALLS = 4
+_TOO_SMALL_FOR_KRYLOV = 12
+
+
+class Journal(Protocol):
+    """Where finished solves are saved."""
+
+    def add(self, name: str, arrays: Mapping[str, np.ndarray]) -> None: ...
+
+    def read(self, comm: Comm) -> Iterator[Mapping[str, np.ndarray]]:
+        """This rank's share of the entries."""
+
+
+@dataclass(frozen=True)
+class _Entry:
+    block: int
+    position: int  # among the block's findings
+    finding: Finding
+
+
+class Search:
+    """After `run`, all ranks share `surveys`, and each eigenvector lies on one of them."""
+
+    def __init__(
+        self,
+        parts: Decomposition,
+        selection: Selection,
+        plan: Plan,
+        backend: Backend,
+        monitor: Monitor,
+        journal: Journal | None = None,
+        always_krylov: bool = False,
+    ) -> None:
+        self.parts, self.selection = parts, selection
+        self.surveys = [Survey(block) for block in parts.blocks]
+        self.vectors: dict[tuple[int, int, int], np.ndarray] = {}  # by block, finding, column
+        self._plan, self._backend, self._monitor, self._journal = plan, backend, monitor, journal
+        self._dense_rows = _TOO_SMALL_FOR_KRYLOV if always_krylov else max(DENSE_ROWS, 3 * selection.count)
+        self._single_scores = self._best(selection.score(parts.single_eigenvalues()))
+        self._scores = self._single_scores  # the best known to this rank
+        self._total_rows = sum(block.size for block in parts.blocks)
+        self._unseen_rows = self._total_rows  # in blocks of which this rank knows nothing
+
+    def run(self) -> None:
+        comm = self._monitor.comm
+        self._share([self._restore(saved) for saved in self._journal.read(comm)] if self._journal else [])
+        if solves := sum(len(survey.findings) for survey in self.surveys):
+            self._monitor.note(f"spectrum: going on from {solves} saved block solves")
+        while pending := {i: s.block for i, s in enumerate(self.surveys) if self._is_open(s)}:
+            entries = []
+            for width, hands in schedule(pending, self._plan.least_team, comm.size):
+                colour = min(comm.rank // width, len(hands) - 1)
+                bar = self._monitor.progress("spectrum", len(hands[colour]))
+                with split(comm, colour) as team, bar:
+                    for index in hands[colour]:
+                        entries += self._visit(index, team, bar)
+                        bar.update()
+            self._share(entries)
+            self._monitor.stop_if_asked()
+
+    @property
+    def cutoff(self) -> float:
+        return self._cutoff(self._scores, self.selection.count)
+
+    def _cutoff(self, scores: np.ndarray, count: int) -> float:
+        return scores[count - 1] + 2 * self.selection.tie if len(scores) >= count else np.inf
+
+    def _best(self, *scores: np.ndarray) -> np.ndarray:
+        return np.sort(np.concatenate(scores))[: self.selection.count]
+
+    def _is_open(self, survey: Survey) -> bool:
+        return bool(survey.gaps(self.selection, self.cutoff))
+
+    def _scores_with(self, survey: Survey, finding: Finding) -> np.ndarray:
+        everything = survey.extended(finding).eigenvalues
+        new = everything["z"][everything["finding"] == len(survey.findings)]
+        return self._best(self._scores, self.selection.score(new))
+
+    def _share(self, entries: list[_Entry]) -> None:
+        everyone = [entry for part in self._monitor.comm.allgather(entries) for entry in part]
+        for entry in sorted(everyone, key=lambda entry: entry.position):
+            if entry.position == len(self.surveys[entry.block].findings):
+                self.surveys[entry.block] = self.surveys[entry.block].extended(entry.finding)
+        scores = (self.selection.score(survey.eigenvalues["z"]) for survey in self.surveys)
+        self._scores = self._best(self._single_scores, *scores)
+        self._unseen_rows = sum(s.block.size for s in self.surveys if not s.findings and self._is_open(s))
+
+    def _visit(self, index: int, team: Comm, bar: tqdm) -> list[_Entry]:
+        """Solve once on a block. The team's first rank keeps the result."""
+
+        def cancelled() -> bool:
+            bar.update(0)
+            return team.allreduce(int(self._monitor.stop_requested())) > 0
+
+        survey = self.surveys[index]
+        self._unseen_rows -= 0 if survey.findings else survey.block.size
+        # Ranks that worked alone in an earlier phase may know different things.
+        self._scores, self._unseen_rows = team.bcast((self._scores, self._unseen_rows))
+        if not self._is_open(survey) or cancelled():
+            return []
+        finding, vectors = self._solve(survey, team, cancelled)
+        if cancelled():
+            return []
+        self._scores = self._scores_with(survey, finding)
+        score = self.selection.score
+        columns = np.flatnonzero(np.minimum(score(finding.values), score(finding.values.conj())) <= self.cutoff)
+        columns = columns[np.isfinite(score(finding.values))[columns]]
+        vectors = concatenate(vectors[:, columns], team)
+        if team.rank:
+            return []
+        saved = {
+            "place": np.array([index, len(survey.findings)]),
+            "patch": patches.to_numbers(finding.patch),
+            "values": finding.values,
+            "effort": np.array([finding.half_height, finding.fell_short]),
+            "columns": columns,
+            "vectors": vectors,
+        }
+        if self._journal:
+            self._journal.add(f"{index}-{len(survey.findings)}", saved)
+        return [self._restore(saved)]
+
+    def _restore(self, saved: Mapping[str, np.ndarray]) -> _Entry:
+        block, position = saved["place"].tolist()
+        for column, vector in zip(saved["columns"].tolist(), saved["vectors"].T, strict=True):
+            self.vectors[block, position, column] = vector
+        half_height, fell_short = saved["effort"]
+        patch = patches.from_numbers(saved["patch"])
+        return _Entry(block, position, Finding(patch, saved["values"], half_height, bool(fell_short)))
+
+    def _solve(self, survey: Survey, team: Comm, cancelled: Callable[[], bool]) -> Solution:
+        block, selection = survey.block, self.selection
+        most = most_eigenvalues(self._plan.solver, selection.count) * 2**survey.shortfalls
+        if block.size <= self._dense_rows or (survey.shortfalls and block.size <= 4 * most):
+            return solve_dense(self.parts, block, team)
+        if survey.shortfalls > _MOST_SHORTFALLS:
+            raise MatherError(
+                f"{most // 2} eigenvalues of one block were not enough to be sure of the "
+                f"{selection.count} wanted. Lower spectrum.count, or change spectrum.window."
+            )
+        rate = self.parts.generator.flow.typical_rate
+        aim = survey.next_aim(selection, self.cutoff, rate)
+        # The blocks seen so far will hold about their share of the result, so ask for little more.
+        seen = 1 - max(self._unseen_rows, 0) / self._total_rows
+        count = min(selection.count, int(1.5 * seen * selection.count) + 2)
+        low, high = (-np.inf, np.inf) if self._plan.solver == "filter" else (aim.low, aim.high)
+
+        def reached(finding: Finding) -> bool:
+            cutoff = self._cutoff(self._scores_with(survey, finding), count)
+            gaps = survey.extended(finding).gaps(selection, cutoff)
+            return bool(team.bcast(not any(a <= high and b >= low for a, b in gaps)))
+
+        def matters(finding: Finding) -> bool:
+            cutoff = self._cutoff(self._scores_with(survey, finding), selection.count)
+            return bool(team.bcast((selection.score(finding.values) < cutoff).any()))
+
+        probe = Probe(self.parts, block, self._backend, team, Goal(most, reached, matters, cancelled))
+        if self._plan.solver == "filter":
+            finding, vectors = probe.filter(self._filter(survey, rate))
+        else:
+            finding, vectors = probe.shift_invert(aim.shift, self._plan.ordering)
+        half_height = min((aim.high - aim.low) / 2, np.finfo(float).max)
+        return replace(finding, half_height=half_height, fell_short=not reached(finding)), vectors
+
+    def _filter(self, survey: Survey, rate: float) -> Filter:
+        """Long enough to separate the wanted eigenvalues, short enough to let all through."""
+        box = self.selection.box(survey.block, self.cutoff)
+        assert box is not None
+        if np.isfinite(box.left):
+            rate = max(rate, -box.left / 3)
+        else:
+            rate *= 3**survey.shortfalls
+            box = self.selection.box(survey.block, abs(self.selection.score(np.array(-2 * rate + 0j)))) or box
+        height = min(max(-box.low, box.high), self.parts.generator.scale * 3)
+        return Filter.design(1 / rate, height, survey.block.most_damping)
