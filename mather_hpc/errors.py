@@ -1,5 +1,6 @@
 """The ways a run ends early. Every message names the cause and the cure."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -20,6 +21,23 @@ class Stopped(MatherError):
     """The run stopped on request, with its finished work saved."""
 
     exit_status = 75
+
+
+def exit_status(error: Exception) -> int:
+    return error.exit_status if isinstance(error, MatherError) else 1
+
+
+def explain(error: Exception) -> str:
+    """The message for the user. Only a fault of the program itself shows a traceback."""
+    if isinstance(error, MatherError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return (
+            "out of memory. Ask for more, use more nodes, or lower modes.K, modes.r or "
+            "particles.count; then go on with --resume."
+        )
+    trace = "".join(traceback.format_exception(error))
+    return f"an unexpected fault. --resume keeps the saved work. Please report this:\n{trace}"
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

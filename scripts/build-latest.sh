@@ -13,11 +13,12 @@ export PETSC_CONFIGURE_OPTIONS="--with-scalar-type=complex --with-debugging=0 \
 --with-fortran-bindings=0 --with-mumps-include=/usr/include \
 --with-mumps-lib=[-lzmumps,-lmumps_common,-lpord] --with-scalapack-lib=-lscalapack-openmpi"
 
-pip install --upgrade pip setuptools wheel Cython numpy
+pip install --upgrade pip setuptools wheel Cython numpy pkgconfig
 pip install --upgrade --no-binary mpi4py mpi4py
 pip install --upgrade petsc
 for package in petsc4py slepc slepc4py; do
   pip install --upgrade --no-build-isolation "$package"
 done
-CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi pip install --upgrade --no-binary h5py h5py
+CC=mpicc HDF5_MPI=ON HDF5_PKGCONFIG_NAME=hdf5-openmpi \
+  pip install --upgrade --no-build-isolation --no-binary h5py h5py
 pip install --editable '.[dev]'

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from mather_hpc.errors import InputError, shorten
+from mather_hpc.runtime.stack import import_h5py
 
 _SLAB_VALUES = 2**22
 _ATTRIBUTES = (
@@ -91,8 +92,6 @@ def open_arrays(path: Path) -> Iterator[dict[str, Array]]:
 
 
 def _reader(path: Path, head: bytes) -> Callable[[Path, ExitStack], dict[str, Array]]:
-    import h5py
-
     if head.startswith((b"CDF\x01", b"CDF\x02")):
         return _classic_netcdf
     if head.startswith(b"PK"):
@@ -101,7 +100,7 @@ def _reader(path: Path, head: bytes) -> Callable[[Path, ExitStack], dict[str, Ar
         return partial(_hdf5, transposed=True)
     if head.startswith(b"MATLAB 5"):
         return _matlab5
-    if head.startswith(b"\x89HDF") or h5py.is_hdf5(path):
+    if head.startswith(b"\x89HDF") or import_h5py().is_hdf5(path):
         return _hdf5
     raise InputError(
         f"{path} is cut off, or in none of the formats read here: netCDF classic and 4, HDF5, .npz, "
@@ -110,7 +109,7 @@ def _reader(path: Path, head: bytes) -> Callable[[Path, ExitStack], dict[str, Ar
 
 
 def _hdf5(path: Path, stack: ExitStack, transposed: bool = False) -> dict[str, Array]:
-    import h5py
+    h5py = import_h5py()
 
     def dimension_name(dimension: Any) -> str:
         return dimension.label or (dimension[0].name.split("/")[-1] if len(dimension) else "")

@@ -2,14 +2,13 @@
 
 import sys
 import time
-import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mather_hpc.errors import MatherError
+from mather_hpc.errors import MatherError, exit_status, explain
 
 Comm = Any  # an mpi4py communicator, or SerialComm
 T = TypeVar("T")
@@ -123,20 +122,3 @@ def fail_together(comm: Comm) -> Iterator[None]:
         failed.Free()
         raise
     failed.Free()
-
-
-def exit_status(error: Exception) -> int:
-    return error.exit_status if isinstance(error, MatherError) else 1
-
-
-def explain(error: Exception) -> str:
-    """The message for the user. Only a fault of the program itself shows a traceback."""
-    if isinstance(error, MatherError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return (
-            "out of memory. Ask for more, use more nodes, or lower modes.K, modes.r or "
-            "particles.count; then go on with --resume."
-        )
-    trace = "".join(traceback.format_exception(error))
-    return f"an unexpected fault. --resume keeps the saved work. Please report this:\n{trace}"

@@ -19,6 +19,7 @@ from mather_hpc.version import __version__
 
 OPTIONS_PREFIX = "mather_"
 _SOLVER_OPTIONS = ("eps_", "st_", "bv_", "ds_", "rg_")
+_NO_MPI = "PETSc and mpi4py are not available"
 _READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "citations")
 
 
@@ -56,16 +57,22 @@ def world() -> Comm:
     return MPI.COMM_WORLD
 
 
-def start(comm: Comm, petsc_options: Sequence[str] = ()) -> Stack:
-    """Load PETSc, SLEPc and h5py. One rank can do without PETSc; several cannot."""
-    problem = _start_petsc(petsc_options)
-    if problem and comm.size > 1:
-        raise MatherError(
-            f"{problem}, so this installation cannot run on {comm.size} ranks. Run without the "
-            "launcher, or see `mather doctor` for the cure."
-        )
-    parallel_hdf5 = not isinstance(comm, SerialComm) and bool(_import_h5py().get_config().mpi)
+def examine(petsc_options: Sequence[str] = ()) -> Stack:
+    """Load PETSc, SLEPc and h5py, after `world`."""
+    problem = _start_petsc(petsc_options) if "mpi4py.MPI" in sys.modules else _NO_MPI
+    parallel_hdf5 = "mpi4py.MPI" in sys.modules and bool(import_h5py().get_config().mpi)
     return Stack("arpack" if problem else "slepc", problem, parallel_hdf5)
+
+
+def start(comm: Comm, petsc_options: Sequence[str] = ()) -> Stack:
+    """One rank can do without PETSc; several cannot."""
+    stack = examine(petsc_options)
+    if stack.why_not_slepc and comm.size > 1:
+        raise MatherError(
+            f"{stack.why_not_slepc}, so this installation cannot run on {comm.size} ranks. Run "
+            "without the launcher, or see `mather doctor` for the cure."
+        )
+    return stack
 
 
 def _start_petsc(options: Sequence[str]) -> str | None:
@@ -77,6 +84,8 @@ def _start_petsc(options: Sequence[str]) -> str | None:
         petsc4py.init(["mather", "-no_signal_handler", *map(_with_prefix, options)])
         from petsc4py import PETSc
 
+        # For a process in which PETSc was running already.
+        PETSc.Options().insertString(" ".join(map(_with_prefix, options)))
         if np.dtype(PETSc.ScalarType) != np.complex128:
             scalars = np.dtype(PETSc.ScalarType).name
             return f"PETSc was built for real or single-precision scalars ({scalars}), not complex"
@@ -88,10 +97,10 @@ def _start_petsc(options: Sequence[str]) -> str | None:
     return None
 
 
-def _import_h5py() -> ModuleType:
-    # Debian's h5py is serial unless it recognises the launcher, and it does not know srun.
+def import_h5py() -> ModuleType:
+    """Debian's h5py is serial unless it recognises the launcher, and it does not know srun."""
     switch = "H5PY_ALWAYS_USE_MPI"
-    if switch in os.environ:
+    if switch in os.environ or ("mpi4py.MPI" not in sys.modules and launched_ranks()[0] == 1):
         return import_module("h5py")
     os.environ[switch] = "1"
     try:

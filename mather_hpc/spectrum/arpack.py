@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spectrum.backend import Enough, Krylov, Operator, SingularShift
+from mather_hpc.spectrum.backend import Krylov, Operator, Progress, SingularShift
 from mather_hpc.spectrum.filter import Product
 
 
@@ -30,7 +30,7 @@ class SerialBlock:
     def times(self, columns: np.ndarray) -> np.ndarray:
         return self.matrix @ columns
 
-    def inverted(self, shift: complex, ordering: str) -> AbstractContextManager[Krylov]:
+    def inverted(self, shift: complex, target: complex, ordering: str) -> AbstractContextManager[Krylov]:
         shifted = (self.matrix - shift * identity(self.matrix.shape[0])).tocsc()
         try:
             factors = splu(shifted, ordering, 1e-3, options={"SymmetricMode": True})
@@ -56,29 +56,45 @@ class SerialBlock:
         return 40.0 * widths.sum(), float((widths**2.0).sum())
 
 
+@dataclass
+class _Dominant:
+    """The eigenvalues of largest magnitude, all converged."""
+
+    ritz_values: np.ndarray
+    vectors: np.ndarray
+    errors: np.ndarray
+    steps: int
+
+    def basis(self, chosen: np.ndarray) -> np.ndarray:
+        return np.linalg.qr(self.vectors[:, chosen])[0]
+
+    def rules_out(self, values: np.ndarray) -> bool:
+        return bool(np.abs(values).min() > np.abs(self.ritz_values).min())
+
+
 @dataclass(frozen=True)
 class _Arnoldi:
     operator: Operator
 
-    def dominant(
-        self, start: np.ndarray, known: np.ndarray, most: int, tolerance: float, enough: Enough
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def iterate(
+        self, start: np.ndarray, known: np.ndarray, most: int, done: Callable[[Progress], bool]
+    ) -> bool:
         def outside(x: np.ndarray) -> np.ndarray:
             return x - known @ (x.conj() @ known).conj()
 
-        size, count = len(start), 6
+        size, count = len(start), 4
         deflated = LinearOperator((size, size), lambda x: outside(self.operator(outside(x))), dtype=complex)
         most = max(min(most, size - known.shape[1] - 2), 1)
         while True:
             count = min(2 * count, most)
+            vectors = min(2 * count + 20, size)
             try:
-                values, vectors = eigs(deflated, count, v0=outside(start), tol=tolerance, ncv=min(2 * count + 20, size))
+                values, basis = eigs(deflated, count, v0=outside(start), tol=1e-12, ncv=vectors)
             except ArpackError as error:
                 raise MatherError(
                     f"too few eigenpairs converged ({error}). Lower spectrum.count, or move "
                     "spectrum.shift nearer to the eigenvalues."
                 ) from None
-            order = np.argsort(-np.abs(values))
-            basis = np.linalg.qr(vectors[:, order])[0]
-            if enough(values[order], basis.view) or count == most:
-                return values[order], basis
+            finished = done(_Dominant(values, basis, np.zeros(count), 5 * count))
+            if finished or count == most:
+                return finished

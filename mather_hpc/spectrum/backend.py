@@ -1,4 +1,4 @@
-"""What the search needs from an eigensolver library."""
+"""What the search needs from an eigensolver library. Arrays hold this rank's rows."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -10,8 +10,6 @@ from scipy.sparse import csr_matrix
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spectrum.filter import Product
 
-# Given the converged eigenvalues so far and a way to get their Schur vectors: may we stop?
-Enough = Callable[[np.ndarray, Callable[[], np.ndarray]], bool]
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
@@ -19,14 +17,30 @@ class SingularShift(Exception):
     """The shift lies on an eigenvalue."""
 
 
-class Krylov(Protocol):
-    """The dominant eigenvalues of one transform of a block. Arrays hold this rank's rows."""
+class Progress(Protocol):
+    """A Krylov iteration at a restart. Its values are those of the transform, not of Γ."""
 
-    def dominant(
-        self, start: np.ndarray, known: np.ndarray, most: int, tolerance: float, enough: Enough
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues of the transform outside the invariant subspace `known`, largest first,
-        and orthonormal columns that extend `known` by their Schur vectors."""
+    ritz_values: np.ndarray
+    errors: np.ndarray  # the relative residual of each
+    steps: int
+
+    def basis(self, chosen: np.ndarray) -> np.ndarray:
+        """Orthonormal columns that span the Ritz vectors chosen by a mask."""
+
+    def rules_out(self, values: np.ndarray) -> bool:
+        """Would an eigenvalue at any of these places have shown itself by now?"""
+
+
+class Krylov(Protocol):
+    """An iteration on one transform of a block."""
+
+    def iterate(
+        self, start: np.ndarray, known: np.ndarray, most: int, done: Callable[[Progress], bool]
+    ) -> bool:
+        """Work outside the invariant subspace `known` until `done` says so.
+
+        False means that `most` eigenvalues converged first.
+        """
 
 
 class BlockMatrix(Protocol):
@@ -34,8 +48,8 @@ class BlockMatrix(Protocol):
 
     def times(self, columns: np.ndarray) -> np.ndarray: ...
 
-    def inverted(self, shift: complex, ordering: str) -> AbstractContextManager[Krylov]:
-        """(Γ − shift)⁻¹."""
+    def inverted(self, shift: complex, target: complex, ordering: str) -> AbstractContextManager[Krylov]:
+        """(Γ − shift)⁻¹, with restarts that keep the eigenvalues nearest `target`."""
 
     def filtered(
         self, factor: float, build: Callable[[Product], Operator]

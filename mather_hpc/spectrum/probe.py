@@ -1,152 +1,159 @@
 """One solve on one block, by a team of ranks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from mather_hpc.blocks import Block, Decomposition
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm, reduce_array, share
-from mather_hpc.spectrum.backend import Backend, BlockMatrix, Krylov, SingularShift
+from mather_hpc.spectrum.backend import Backend, BlockMatrix, Krylov, Progress, SingularShift
 from mather_hpc.spectrum.filter import Filter, FilterOperator
-from mather_hpc.spectrum.patches import EVERYWHERE, Disc, Passband, Patch
+from mather_hpc.spectrum.selection import Selection, Strip, fastest_turning
 from mather_hpc.spectrum.survey import Finding
 
-_MARGIN = 1e-6  # a patch ends this far inside the last eigenvalue found, so that none is on its rim
-_FAINTEST = 1e-5  # the filter cannot resolve what it damps more than this
-_ROUGH = 1e-4  # the tolerance that tells whether anything was missed
-
-
-@dataclass(frozen=True)
-class Goal:
-    """When a solve may end."""
-
-    most: int  # eigenvalues, at the latest
-    reached: Callable[[Finding], bool]
-    matters: Callable[[Finding], bool]  # does it hold a wanted eigenvalue?
-    cancelled: Callable[[], bool]  # collective over the team
-
+_ACCURATE = 1e-11  # the relative residual of an eigenvalue that is kept
+_ROUGH = 1e-6  # and of one that only places the cutoff
+_FAINTEST = 1e-4  # the filter cannot resolve what it damps more than this
 
 Solution = tuple[Finding, np.ndarray]  # and this rank's rows of the eigenvectors
 
 
-def solve_dense(parts: Decomposition, block: Block, team: Comm) -> Solution:
+@dataclass(frozen=True)
+class Goal:
+    selection: Selection
+    strip: Callable[[np.ndarray], Strip]  # what to cover, given the eigenvalues seen so far
+    most: int  # eigenvalues that there is room for
+    cancelled: Callable[[], bool]  # collective over the team
+
+
+def solve_dense(parts: Decomposition, block: Block, selection: Selection, team: Comm) -> Solution:
     values, vectors = np.linalg.eig(parts.rows(block).toarray())
-    return Finding(EVERYWHERE, values), vectors[share(block.size, team)]
+    strip = Strip(np.inf, -np.inf, np.inf)
+    inside = strip.contains(values, selection)
+    return team.bcast(Finding(strip, values[inside])), team.bcast(vectors)[share(block.size, team), inside]
+
+
+class _Transform(Protocol):
+    def eigenvalues(self, progress: Progress, chosen: np.ndarray) -> np.ndarray:
+        """The eigenvalues of the block behind the chosen Ritz values."""
+
+    def image(self, strip: Strip, ritz_values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Which Ritz values lie in a region that holds the strip's image, and that region's rim."""
+
+
+@dataclass(frozen=True)
+class _Inverse:
+    shift: complex
+    closest: float  # an eigenvalue nearer than this would swamp the others in rounding errors
+    selection: Selection
+    block: Block
+
+    def eigenvalues(self, progress: Progress, chosen: np.ndarray) -> np.ndarray:
+        return self.shift + 1 / progress.ritz_values[chosen]
+
+    def image(self, strip: Strip, ritz_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inside = strip.contains(self.shift + 1 / ritz_values, self.selection)
+        return inside, 1 / (strip.outline(self.selection, self.block) - self.shift + 1e-300)
+
+
+@dataclass(frozen=True)
+class _Filtered:
+    shape: Filter
+    project: Callable[[np.ndarray], np.ndarray]
+    selection: Selection
+    block: Block
+
+    def eigenvalues(self, progress: Progress, chosen: np.ndarray) -> np.ndarray:
+        chosen = chosen & (np.abs(progress.ritz_values) > _FAINTEST)
+        return np.linalg.eigvals(self.project(progress.basis(chosen)))
+
+    def image(self, strip: Strip, ritz_values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        level = 0.99 * np.abs(self.shape(strip.outline(self.selection, self.block))).min()
+        if level < _FAINTEST:
+            return None
+        return np.abs(ritz_values) > level, level * np.exp(2j * np.pi * np.arange(128) / 128)
 
 
 class Probe:
-    """Krylov solves that go on until the goal is reached, and then look for what they missed."""
+    """Krylov solves that go on until nothing in the goal's strip can be missing."""
 
     def __init__(self, parts: Decomposition, block: Block, backend: Backend, team: Comm, goal: Goal) -> None:
         self._parts, self._block, self._backend = parts, block, backend
         self._team, self._goal = team, goal
         self._rows = share(block.size, team)
+        self._flow = parts.generator.flow
 
-    def shift_invert(self, shift: complex, ordering: str) -> Solution:
-        rate = self._parts.generator.flow.typical_rate
-        with self._backend.block_matrix(self._parts.rows(self._block, self._rows), self._team) as matrix:
-            for nudge in (0, 0.01, 0.0271, 0.0738):
-                try:
-                    return self._around(matrix, shift + nudge * rate, ordering, 1e-4 * rate)
-                except SingularShift:
-                    continue
-        raise MatherError(f"the matrix is singular all around the shift {shift}. Change spectrum.shift.")
-
-    def _around(self, matrix: BlockMatrix, shift: complex, ordering: str, closest: float) -> Solution:
-        def patch(level: float) -> Patch:
-            return Disc(shift, 1 / level)
-
-        def eigenvalues(inverses: np.ndarray, basis: Callable[[], np.ndarray]) -> np.ndarray:
-            return shift + 1 / inverses
-
-        # An eigenvalue next to the shift would swamp the others in rounding errors.
-        with matrix.inverted(shift, ordering) as krylov:
-            return self._solve(matrix, krylov, patch, eigenvalues, 1e-12, largest=1 / closest)
-
-    def filter(self, shape: Filter) -> Solution:
-        rows = self._parts.rows(self._block, self._rows)
-        # Both bound the skew-Hermitian part: the row sums, and rotation plus advection.
-        flow, block = self._parts.generator.flow, self._block
-        row_sums = np.add.reduceat(np.abs(rows.data), rows.indptr[:-1]) if rows.nnz else [0.0]
-        advection = flow.speed_bound * np.sqrt(2 * block.most_damping) / flow.epsilon
-        radius = min(max(self._team.allgather(max(row_sums))), block.rotation + advection)
-        radius = max(radius, 2 * block.most_damping)
-
-        def patch(level: float) -> Patch:
-            return Passband(shape, max(level, _FAINTEST))
-
-        def eigenvalues(gains: np.ndarray, basis: Callable[[], np.ndarray]) -> np.ndarray:
-            return self._rayleigh_ritz(matrix, basis()[:, np.abs(gains) > _FAINTEST / 2])[0]
-
+    def shift_invert(self, shift: complex, target: complex, ordering: str) -> Solution:
+        rate, rows = self._flow.typical_rate, self._parts.rows(self._block, self._rows)
         with self._backend.block_matrix(rows, self._team) as matrix:
             del rows
+            for nudge in rate * np.array([0, 0.01, 0.0271, 0.0738]):
+                transform = _Inverse(shift + nudge, 1e-3 * rate, self._goal.selection, self._block)
+                try:
+                    with matrix.inverted(transform.shift, target, ordering) as krylov:
+                        return self._solve(matrix, krylov, transform, 1 / transform.closest)
+                except SingularShift:
+                    continue
+        raise MatherError(f"the matrix is singular all round the shift {shift}. Change spectrum.shift.")
+
+    def filter(self, shape: Filter) -> Solution:
+        block, rows = self._block, self._parts.rows(self._block, self._rows)
+        row_sums = np.add.reduceat(np.abs(rows.data), rows.indptr[:-1]) if rows.nnz else [0.0]
+        radius = min(max(self._team.allgather(max(row_sums))), fastest_turning(block, self._flow, np.inf))
+        radius = max(radius, 2 * block.most_damping)
+        with self._backend.block_matrix(rows, self._team) as matrix:
+            del rows
+            transform = _Filtered(shape, lambda basis: self._project(matrix, basis), self._goal.selection, block)
             with matrix.filtered(
                 2 / radius, lambda product: FilterOperator(shape, product, radius, self._goal.cancelled)
             ) as krylov:
-                return self._solve(matrix, krylov, patch, eigenvalues, 1e-11, smallest=_FAINTEST / 2)
+                return self._solve(matrix, krylov, transform, np.inf)
 
-    def _solve(
-        self,
-        matrix: BlockMatrix,
-        krylov: Krylov,
-        patch: Callable[[float], Patch],
-        eigenvalues: Callable[[np.ndarray, Callable[[], np.ndarray]], np.ndarray],
-        tolerance: float,
-        smallest: float = 0.0,
-        largest: float = np.inf,
-    ) -> Solution:
-        """`patch(level)` is where the transform's magnitude exceeds `level`."""
+    def _solve(self, matrix: BlockMatrix, krylov: Krylov, transform: _Transform, largest: float) -> Solution:
         goal = self._goal
+        known = new = nothing = np.empty((self._rows.stop - self._rows.start, 0), complex)
+        strip = goal.strip(np.empty(0, complex))
+        steps, covered, singular = 0, False, False
 
-        def level_of(found: np.ndarray) -> float:
-            return max(np.abs(found).min() * (1 + _MARGIN), smallest)
-
-        def finding(region: Patch, values: np.ndarray) -> Finding:
-            return Finding(region, values[region.contains(values)])
-
-        def enough(found: np.ndarray, basis: Callable[[], np.ndarray]) -> bool:
-            if goal.cancelled():
+        def done(progress: Progress) -> bool:
+            nonlocal new, strip, steps, covered, singular
+            singular = self._team.bcast(bool(np.abs(progress.ritz_values).max() > largest))
+            if goal.cancelled() or singular:
                 return True
-            if not len(found):
+            if not known.shape[1]:
+                steps = progress.steps
+                strip = self._team.bcast(goal.strip(transform.eigenvalues(progress, progress.errors < _ROUGH)))
+            if strip.cutoff == np.inf:
                 return False
-            if np.abs(found).max() > largest or level_of(found) <= smallest:
+            image = transform.image(strip, progress.ritz_values)
+            if image is None:
                 return True
-            return goal.reached(finding(patch(level_of(found)), eigenvalues(found, basis)))
-
-        def past_level(found: np.ndarray, basis: Callable[[], np.ndarray]) -> bool:
-            return goal.cancelled() or bool((np.abs(found) < level).any())
-
-        nothing = np.empty((self._rows.stop - self._rows.start, 0), complex)
-        found, basis = krylov.dominant(self._start(0), nothing, goal.most, tolerance, enough)
-        if goal.cancelled():
-            return Finding(Disc(0j, 0.0), found[:0]), nothing
-        if np.abs(found).max() > largest:
-            raise SingularShift
-        level, basis = level_of(found), basis[:, np.abs(found) > smallest]
-        region = patch(level)
-        values, rotation = self._rayleigh_ritz(matrix, basis)
+            inside, rim = self._team.bcast(image)
+            covered = self._team.bcast((progress.errors[inside] < _ACCURATE).all() and progress.rules_out(rim))
+            new = progress.basis(inside) if covered else nothing
+            return covered
 
         # One Krylov sequence sees one copy of a repeated eigenvalue, so start others beside it.
-        while goal.matters(finding(region, values)) and basis.shape[1] < self._block.size - 2:
-            start = self._start(basis.shape[1])
-            found, _ = krylov.dominant(start, basis, 1, _ROUGH, past_level)
-            if goal.cancelled() or np.abs(found).max() < level * (1 + _ROUGH):
+        while True:
+            covered = False
+            krylov.iterate(self._start(known.shape[1]), known, goal.most, done)
+            if singular:
+                raise SingularShift
+            if not covered:
+                return Finding(replace(strip, cutoff=-np.inf), np.empty(0, complex), steps), nothing
+            known = np.hstack([known, new])
+            if not new.shape[1] or known.shape[1] >= self._block.size - 2:
                 break
-            found, more = krylov.dominant(start, basis, goal.most, tolerance, past_level)
-            if not (np.abs(found) > level).any():
-                break
-            basis = np.hstack([basis, more[:, np.abs(found) > smallest]])
-            values, rotation = self._rayleigh_ritz(matrix, basis)
-        inside = region.contains(values)
-        return Finding(region, values[inside]), basis @ rotation[:, inside]
+        values, rotation = self._team.bcast(np.linalg.eig(self._project(matrix, known)))
+        inside = strip.contains(values, goal.selection)
+        return Finding(strip, values[inside], steps), known @ rotation[:, inside]
 
-    def _rayleigh_ritz(self, matrix: BlockMatrix, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenpairs of the block within an invariant subspace."""
-        projected = reduce_array(basis.conj().T @ matrix.times(basis), self._team)
-        values, rotation = np.linalg.eig(projected)
-        return values, rotation
+    def _project(self, matrix: BlockMatrix, basis: np.ndarray) -> np.ndarray:
+        """The block within an invariant subspace."""
+        return reduce_array(basis.conj().T @ matrix.times(basis), self._team)
 
     def _start(self, seed: int) -> np.ndarray:
         """This rank's part of a random vector that is the same for any team size."""

@@ -1,11 +1,11 @@
 """Solve blocks, in rounds, until no wanted eigenvalue can be missing.
 
 The cutoff is the score of the worst eigenvalue that would be kept. It only improves, so a block
-whose patches cover everything up to the cutoff is done for good.
+whose strips cover everything up to the cutoff is done for good.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass
 from typing import Protocol
 
 import numpy as np
@@ -15,14 +15,14 @@ from mather_hpc.blocks import Decomposition
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, concatenate, split
-from mather_hpc.spectrum import patches
 from mather_hpc.spectrum.backend import Backend
 from mather_hpc.spectrum.filter import Filter
 from mather_hpc.spectrum.plan import DENSE_ROWS, Plan, most_eigenvalues, schedule
 from mather_hpc.spectrum.probe import Goal, Probe, Solution, solve_dense
-from mather_hpc.spectrum.selection import Selection
+from mather_hpc.spectrum.selection import Nearest, Rightmost, Selection, Strip
 from mather_hpc.spectrum.survey import Finding, Survey
 
+_MARGIN = 0.00713  # of the typical rate: keeps the rim of a strip off the last eigenvalue wanted
 _MOST_SHORTFALLS = 4
 _TOO_SMALL_FOR_KRYLOV = 12
 
@@ -57,7 +57,7 @@ class Search:
         always_krylov: bool = False,
     ) -> None:
         self.parts, self.selection = parts, selection
-        self.surveys = [Survey(block) for block in parts.blocks]
+        self.surveys = [Survey(block, selection) for block in parts.blocks]
         self.vectors: dict[tuple[int, int, int], np.ndarray] = {}  # by block, finding, column
         self._plan, self._backend, self._monitor, self._journal = plan, backend, monitor, journal
         self._dense_rows = _TOO_SMALL_FOR_KRYLOV if always_krylov else max(DENSE_ROWS, 3 * selection.count)
@@ -94,7 +94,7 @@ class Search:
         return np.sort(np.concatenate(scores))[: self.selection.count]
 
     def _is_open(self, survey: Survey) -> bool:
-        return bool(survey.gaps(self.selection, self.cutoff))
+        return bool(survey.gaps(self.cutoff))
 
     def _scores_with(self, survey: Survey, finding: Finding) -> np.ndarray:
         everything = survey.extended(finding).eigenvalues
@@ -127,17 +127,14 @@ class Search:
         if cancelled():
             return []
         self._scores = self._scores_with(survey, finding)
-        score = self.selection.score
-        columns = np.flatnonzero(np.minimum(score(finding.values), score(finding.values.conj())) <= self.cutoff)
-        columns = columns[np.isfinite(score(finding.values))[columns]]
+        columns = np.flatnonzero(self.selection.score(finding.values) <= self.cutoff)
         vectors = concatenate(vectors[:, columns], team)
         if team.rank:
             return []
         saved = {
-            "place": np.array([index, len(survey.findings)]),
-            "patch": patches.to_numbers(finding.patch),
+            "place": np.array([index, len(survey.findings), finding.steps]),
+            "strip": np.array(astuple(finding.strip)),
             "values": finding.values,
-            "effort": np.array([finding.half_height, finding.fell_short]),
             "columns": columns,
             "vectors": vectors,
         }
@@ -146,55 +143,50 @@ class Search:
         return [self._restore(saved)]
 
     def _restore(self, saved: Mapping[str, np.ndarray]) -> _Entry:
-        block, position = saved["place"].tolist()
+        block, position, steps = saved["place"].tolist()
         for column, vector in zip(saved["columns"].tolist(), saved["vectors"].T, strict=True):
             self.vectors[block, position, column] = vector
-        half_height, fell_short = saved["effort"]
-        patch = patches.from_numbers(saved["patch"])
-        return _Entry(block, position, Finding(patch, saved["values"], half_height, bool(fell_short)))
+        return _Entry(block, position, Finding(Strip(*saved["strip"]), saved["values"], steps))
 
     def _solve(self, survey: Survey, team: Comm, cancelled: Callable[[], bool]) -> Solution:
         block, selection = survey.block, self.selection
         most = most_eigenvalues(self._plan.solver, selection.count) * 2**survey.shortfalls
         if block.size <= self._dense_rows or (survey.shortfalls and block.size <= 4 * most):
-            return solve_dense(self.parts, block, team)
+            return solve_dense(self.parts, block, selection, team)
         if survey.shortfalls > _MOST_SHORTFALLS:
             raise MatherError(
                 f"{most // 2} eigenvalues of one block were not enough to be sure of the "
                 f"{selection.count} wanted. Lower spectrum.count, or change spectrum.window."
             )
         rate = self.parts.generator.flow.typical_rate
-        aim = survey.next_aim(selection, self.cutoff, rate)
+        marching = self._plan.solver != "filter" and isinstance(selection, Rightmost)
+        low, high = survey.next_heights(self.cutoff, rate) if marching else (-np.inf, np.inf)
         # The blocks seen so far will hold about their share of the result, so ask for little more.
         seen = 1 - max(self._unseen_rows, 0) / self._total_rows
         count = min(selection.count, int(1.5 * seen * selection.count) + 2)
-        low, high = (-np.inf, np.inf) if self._plan.solver == "filter" else (aim.low, aim.high)
 
-        def reached(finding: Finding) -> bool:
-            cutoff = self._cutoff(self._scores_with(survey, finding), count)
-            gaps = survey.extended(finding).gaps(selection, cutoff)
-            return bool(team.bcast(not any(a <= high and b >= low for a, b in gaps)))
+        def strip(values: np.ndarray) -> Strip:
+            whole = Strip(np.inf, low, high)
+            scores = self._scores_with(survey, Finding(whole, values[whole.contains(values, selection)]))
+            return Strip(self._cutoff(scores, count) + _MARGIN * rate, low, high)
 
-        def matters(finding: Finding) -> bool:
-            cutoff = self._cutoff(self._scores_with(survey, finding), selection.count)
-            return bool(team.bcast((selection.score(finding.values) < cutoff).any()))
-
-        probe = Probe(self.parts, block, self._backend, team, Goal(most, reached, matters, cancelled))
+        goal = Goal(selection, strip, most, cancelled)
+        probe = Probe(self.parts, block, self._backend, team, goal)
         if self._plan.solver == "filter":
-            finding, vectors = probe.filter(self._filter(survey, rate))
-        else:
-            finding, vectors = probe.shift_invert(aim.shift, self._plan.ordering)
-        half_height = min((aim.high - aim.low) / 2, np.finfo(float).max)
-        return replace(finding, half_height=half_height, fell_short=not reached(finding)), vectors
+            return probe.filter(self._filter(survey, rate))
+        if isinstance(selection, Nearest):
+            return probe.shift_invert(selection.shift, selection.shift, self._plan.ordering)
+        # The shift sits by the strip; sorting from further right puts its whole height first.
+        middle, half = complex(-block.least_damping, (low + high) / 2), max((high - low) / 2, rate)
+        return probe.shift_invert(middle + 0.1 * half, middle + 2 * half, self._plan.ordering)
 
     def _filter(self, survey: Survey, rate: float) -> Filter:
         """Long enough to separate the wanted eigenvalues, short enough to let all through."""
-        box = self.selection.box(survey.block, self.cutoff)
-        assert box is not None
-        if np.isfinite(box.left):
-            rate = max(rate, -box.left / 3)
-        else:
-            rate *= 3**survey.shortfalls
-            box = self.selection.box(survey.block, abs(self.selection.score(np.array(-2 * rate + 0j)))) or box
-        height = min(max(-box.low, box.high), self.parts.generator.scale * 3)
-        return Filter.design(1 / rate, height, survey.block.most_damping)
+        block, cutoff = survey.block, self.cutoff
+        rate *= 3**survey.shortfalls
+        if cutoff == np.inf:  # guess
+            guess = np.array(-block.least_damping - 2 * rate + 0j)
+            cutoff = float(self.selection.score(guess))
+        outline = Strip(cutoff, -np.inf, np.inf).outline(self.selection, block)
+        rate = max(rate, -outline.real.min() / 3)
+        return Filter.design(1 / rate, np.abs(outline.imag).max(), block.most_damping)

@@ -1,13 +1,13 @@
 """Which eigenvalues are wanted. A lower score is better, and an infinite one is never wanted."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mather_hpc.blocks import Block
 from mather_hpc.flow.field import Flow
-from mather_hpc.spectrum.patches import Box, Disc, Interval, Patch, uncovered
+
+_SIDE = np.linspace(0, 1, 60)
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,33 @@ def default_window(flow: Flow) -> float:
 
 
 @dataclass(frozen=True)
+class Strip:
+    """The z that score `cutoff` or better and have low ≤ Im z ≤ high."""
+
+    cutoff: float
+    low: float
+    high: float
+
+    def contains(self, z: np.ndarray, selection: "Selection") -> np.ndarray:
+        score = selection.score(z)
+        return np.isfinite(score) & (score <= self.cutoff) & (self.low <= z.imag) & (z.imag <= self.high)
+
+    def mirrored(self) -> "Strip":
+        return Strip(self.cutoff, -self.high, -self.low)
+
+    def outline(self, selection: "Selection", block: Block) -> np.ndarray:
+        """Points round the part of the strip where the block can have eigenvalues."""
+        low, high = selection.heights(block, self.cutoff) or (0, 0)
+        low, high = max(low, self.low), min(high, self.high)
+        y = low + (high - low) * _SIDE
+        left, right = selection.sides(y, self.cutoff)
+        left = np.minimum(np.maximum(left, -block.most_damping), -block.least_damping)
+        right = np.maximum(np.minimum(right, -block.least_damping), left)
+        ends = [left[end] + (right[end] - left[end]) * _SIDE[::3] + 1j * y[end] for end in (0, -1)]
+        return np.concatenate([left + 1j * y, right + 1j * y, *ends])
+
+
+@dataclass(frozen=True)
 class Rightmost:
     """The non-neutral eigenvalues of largest real part with |Im z| ≤ window."""
 
@@ -40,18 +67,16 @@ class Rightmost:
         wanted = (np.abs(z.imag) <= self.window + self.tie) & (z.real < 0)
         return np.where(wanted, -z.real, np.inf)
 
-    def box(self, block: Block, cutoff: float) -> Box | None:
-        """Where the block could have an eigenvalue that scores `cutoff` or better."""
+    def heights(self, block: Block, cutoff: float) -> tuple[float, float] | None:
+        """The range of Im z in which the block could score `cutoff` or better."""
         if block.least_damping > cutoff:
             return None
-        # −λ‖f‖² = ½ε²‖∇f‖², and advection turns f no faster than |v|·‖∇f‖ / ‖f‖.
-        gradient = np.sqrt(2 * min(cutoff, block.most_damping)) / self.flow.epsilon
-        height = min(self.window + self.tie, block.rotation + self.flow.speed_bound * gradient)
-        return Box(-cutoff, -block.least_damping, -height, height)
+        height = min(self.window + self.tie, fastest_turning(block, self.flow, cutoff))
+        return -height, height
 
-    def gaps(self, block: Block, cutoff: float, patches: Sequence[Patch]) -> list[Interval]:
-        box = self.box(block, cutoff)
-        return uncovered(box, patches) if box else []
+    def sides(self, heights: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
+        """The range of Re z that scores `cutoff` or better, at each height."""
+        return np.full_like(heights, -cutoff), np.zeros_like(heights)
 
 
 @dataclass(frozen=True)
@@ -65,23 +90,25 @@ class Nearest:
     def score(self, z: np.ndarray) -> np.ndarray:
         return np.abs(z - self.shift)
 
-    def box(self, block: Block, cutoff: float) -> Box | None:
+    def heights(self, block: Block, cutoff: float) -> tuple[float, float] | None:
         across = max(self.shift.real + block.least_damping, 0)
         if across > cutoff:
             return None
         half = np.sqrt(cutoff**2 - across**2)
-        low, high = self.shift.imag - half, self.shift.imag + half
-        return Box(self.shift.real - cutoff, -block.least_damping, low, high)
+        return self.shift.imag - half, self.shift.imag + half
 
-    def gaps(self, block: Block, cutoff: float, patches: Sequence[Patch]) -> list[Interval]:
-        box = self.box(block, cutoff)
-        discs = (patch for patch in patches if isinstance(patch, Disc))
-        if not box or any(disc.radius >= cutoff + abs(disc.centre - self.shift) for disc in discs):
-            return []
-        return uncovered(box, patches)
+    def sides(self, heights: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
+        half = np.sqrt(np.maximum(cutoff**2 - (heights - self.shift.imag) ** 2, 0))
+        return self.shift.real - half, self.shift.real + half
 
 
 Selection = Rightmost | Nearest
+
+
+def fastest_turning(block: Block, flow: Flow, damping: float) -> float:
+    """A bound on |Im⟨f, Γf⟩| over unit f with −Re⟨f, Γf⟩ = ½ε²‖∇f‖² ≤ `damping`."""
+    gradient = np.sqrt(2 * min(damping, block.most_damping)) / flow.epsilon
+    return block.rotation + flow.speed_bound * gradient
 
 
 def ranking(z: np.ndarray, score: np.ndarray, tie: float) -> list[np.ndarray]:

@@ -6,35 +6,28 @@ from functools import cached_property
 import numpy as np
 
 from mather_hpc.blocks import Block
-from mather_hpc.spectrum.patches import Disc, Interval, Patch
-from mather_hpc.spectrum.selection import Nearest, Selection
+from mather_hpc.spectrum.selection import Selection, Strip
 
 # One eigenvalue: the finding it came from, its place there, and whether it is that one's conjugate.
 ORIGIN = np.dtype([("z", complex), ("finding", int), ("column", int), ("conjugated", bool)])
 
+# Strips end at odd heights, where no eigenvalue lies: both neighbours could claim it, or neither.
+_OVERLAP = 0.0137
+
 
 @dataclass(frozen=True)
 class Finding:
-    """All eigenvalues of a block within a patch, from one solve."""
+    """All eigenvalues of a block within a strip, from one solve."""
 
-    patch: Patch
+    strip: Strip  # its cutoff is −∞ if the solve ran out of room
     values: np.ndarray
-    half_height: float = 0.0  # that it aimed to cover
-    fell_short: bool = False  # it ran out of room before it had covered that
-
-
-@dataclass(frozen=True)
-class Aim:
-    """Cover the heights from `low` to `high`, with a shift if one is used."""
-
-    low: float
-    high: float
-    shift: complex
+    steps: int = 0  # what it cost
 
 
 @dataclass(frozen=True)
 class Survey:
     block: Block
+    selection: Selection
     findings: tuple[Finding, ...] = ()
 
     def extended(self, finding: Finding) -> "Survey":
@@ -42,34 +35,28 @@ class Survey:
 
     @property
     def shortfalls(self) -> int:
-        return sum(finding.fell_short for finding in self.findings)
+        return sum(finding.strip.cutoff == -np.inf for finding in self.findings)
 
     @cached_property
-    def _views(self) -> list[tuple[Patch, int, bool]]:
-        """Each patch; for a real block, also the mirror image of each that is off the axis."""
-        views: list[tuple[Patch, int, bool]] = []
-        for index, finding in enumerate(self.findings):
-            patch = finding.patch
-            views.append((patch, index, False))
-            if self.block.is_real and isinstance(patch, Disc) and patch.centre.imag:
-                views.append((Disc(patch.centre.conjugate(), patch.radius), index, True))
-        return views
-
-    @property
-    def patches(self) -> list[Patch]:
-        return [patch for patch, _, _ in self._views]
+    def _views(self) -> list[tuple[Strip, int, bool]]:
+        """Each strip, and for a real block its mirror image."""
+        return [
+            (finding.strip.mirrored() if mirrored else finding.strip, index, mirrored)
+            for index, finding in enumerate(self.findings)
+            for mirrored in (False, True)[: 1 + self.block.is_real]
+        ]
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
-        """Of the block and its twin. Where patches overlap, the earlier one counts."""
+        """Of the block and its twin. Where strips overlap, the earlier one counts."""
         parts = [np.empty(0, ORIGIN)]
         for position, (_, index, conjugated) in enumerate(self._views):
             values = self.findings[index].values
             part = np.empty(len(values), ORIGIN)
             part["z"] = values.conj() if conjugated else values
             part["finding"], part["column"], part["conjugated"] = index, range(len(part)), conjugated
-            for earlier in self.patches[:position]:
-                part = part[~earlier.contains(part["z"])]
+            for earlier, _, _ in self._views[:position]:
+                part = part[~earlier.contains(part["z"], self.selection)]
             parts.append(part)
         own = np.concatenate(parts)
         if not self.block.has_twin:
@@ -78,27 +65,27 @@ class Survey:
         twin["z"], twin["conjugated"] = own["z"].conj(), True
         return np.concatenate([own, twin])
 
-    def gaps(self, selection: Selection, cutoff: float) -> list[Interval]:
-        """The heights at which a wanted eigenvalue could still be hiding."""
-        return selection.gaps(self.block, cutoff, self.patches)
+    def gaps(self, cutoff: float) -> list[tuple[float, float]]:
+        """The ranges of Im z in which a wanted eigenvalue could still be hiding."""
+        gaps = list(filter(None, [self.selection.heights(self.block, cutoff)]))
+        for strip, _, _ in self._views:
+            if strip.cutoff >= cutoff:
+                below = [(low, min(high, strip.low)) for low, high in gaps if low < strip.low]
+                above = [(max(low, strip.high), high) for low, high in gaps if high > strip.high]
+                gaps = below + above
+        return gaps
 
-    def next_aim(self, selection: Selection, cutoff: float, rate: float) -> Aim:
-        """Work outwards from the real axis, in strides that hold a few dozen eigenvalues."""
-        if isinstance(selection, Nearest):
-            return Aim(-np.inf, np.inf, selection.shift)
-        half = 10 * rate
+    def next_heights(self, cutoff: float, rate: float) -> tuple[float, float]:
+        """Work outwards from the real axis, in strides that lengthen while they are cheap."""
+        stride = 12.1 * rate
         for last in self.findings[-1:]:
-            crowded = last.fell_short or len(last.values) > 40
-            half = max(last.half_height * (0.7 if crowded else 1.6), rate)
-        low, high = min(
-            self.gaps(selection, cutoff), key=lambda gap: (max(gap[0], -gap[1], 0), -gap[0])
-        )
-        if low >= 0:
-            high = min(high, low + 2 * half)
-        elif high <= 0:
-            low = max(low, high - 2 * half)
+            stride = max((last.strip.high - last.strip.low) * (1.9 if last.steps < 150 else 1), stride)
+        low, high = min(self.gaps(cutoff), key=lambda gap: (max(gap[0], -gap[1], 0), -gap[0]))
+        if low < 0 < high:
+            low, high = (0, high) if self.block.is_real else (max(low, -stride / 2), high)
+        if high <= 0:
+            low = max(low, high - stride)
         else:
-            low, high = max(low, -half), min(high, half)
-        # Further right, a disc takes in fewer unwanted eigenvalues, but they converge more slowly.
-        offset = max(0.5 * (high - low) / 2, 0.3 * rate)
-        return Aim(low, high, complex(offset - self.block.least_damping, (low + high) / 2))
+            high = min(high, low + stride)
+        overlap = _OVERLAP * max(high - low, rate)
+        return low - overlap, high + overlap

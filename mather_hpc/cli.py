@@ -1,0 +1,179 @@
+"""The `mather` command: a thin layer on the public functions."""
+
+import argparse
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+import mather_hpc
+from mather_hpc.errors import InputError, Stopped, exit_status, explain
+from mather_hpc.report import describe
+from mather_hpc.runtime.launcher import launched_rank, launched_ranks
+
+Arguments = argparse.Namespace
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mather",
+        description="Find coherent sets of a quasi-periodically driven flow, and test them.",
+        epilog="Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early and resumable.",
+    )
+    parser.add_argument("--version", action="version", version=f"mather_hpc {mather_hpc.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(action: Any, summary: str, **keys: Any) -> argparse.ArgumentParser:
+        # No abbreviations: a later flag would make a script's shortened one ambiguous.
+        sub = commands.add_parser(action.__name__[1:], help=summary, description=summary, allow_abbrev=False, **keys)
+        sub.set_defaults(action=action)
+        return sub
+
+    run = command(_run, "run a case and write a result file", epilog="Options after -- go to PETSc.")
+    converge = command(_converge, "raise K and r in turn until the eigenvalue is confirmed")
+    show = command(_show, "print the summary of a result file")
+    plot = command(_plot, "draw the figures of a result file")
+    new = command(_new, "print a built-in case to start from")
+    command(_doctor, "say what is installed, what is wrong and how to mend it")
+
+    for sub in (run, converge):
+        sub.add_argument("case", metavar="CASE", help="a case file, or the name of a built-in case")
+        sub.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key")
+    for sub in (run, converge, show):
+        sub.add_argument("--json", action="store_true", help="print the summary as JSON")
+    for sub in (show, plot):
+        sub.add_argument("result", metavar="OUT.h5", type=Path)
+    for sub in (plot, converge):
+        sub.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path(), help="folder for the figures")
+        sub.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
+    run.add_argument("-o", "--output", metavar="OUT.h5", type=Path, help="the result file")
+    run.add_argument("--until", metavar="STAGE", default="check", help="spectrum, fibres, survival or check")
+    run.add_argument("--resume", action="store_true", help="reuse whatever was saved and still holds")
+    run.add_argument("--force", action="store_true", help="replace the output once the new one is whole")
+    run.add_argument("--dry-run", action="store_true", help="print the size, solver and memory, and stop")
+    run.add_argument("--save-every", type=float, default=10.0, metavar="SECONDS", help="for the particles (10)")
+    converge.add_argument("--steps", type=_natural, default=6, help="the most refinements (6)")
+    converge.add_argument("--max-modes", type=_natural, default=300_000, help="the largest set tried (300000)")
+    plot.add_argument("--video", action="store_true", help="add a film: MP4, or GIF without ffmpeg")
+    new.add_argument("name", metavar="NAME", nargs="?", help="leave it out to list the names")
+    return parser
+
+
+def _natural(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of 0 or more")
+    return int(text)
+
+
+def _overrides(arguments: Arguments) -> dict[str, Any]:
+    from mather_hpc.case.reader import parse_override
+
+    return dict(map(parse_override, arguments.set))
+
+
+def _print(summary: dict[str, Any], arguments: Arguments, text: str | None = None) -> None:
+    if launched_rank() == 0:
+        print(json.dumps(summary) if arguments.json else text or describe(summary), flush=True)
+
+
+def _run(arguments: Arguments) -> None:
+    if arguments.dry_run:
+        return _print(mather_hpc.dry_run(arguments.case, overrides=_overrides(arguments)), arguments)
+    if arguments.output is None:
+        raise InputError("the run has nowhere to write. Add -o OUT.h5.")
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, lambda number, frame: signals.append(number))
+    summary = mather_hpc.run(
+        arguments.case,
+        arguments.output,
+        overrides=_overrides(arguments),
+        until=arguments.until,
+        resume=arguments.resume,
+        force=arguments.force,
+        petsc_options=arguments.petsc_options,
+        save_every=arguments.save_every,
+        stop=lambda: bool(signals),
+    )
+    for number in (signal.SIGTERM, signal.SIGUSR1):  # Python's exit would restore the fatal default
+        signal.signal(number, signal.SIG_IGN)
+    _print(summary, arguments)
+
+
+def _converge(arguments: Arguments) -> None:
+    from mather_hpc.plots.curves import convergence_figure
+    from mather_hpc.plots.style import make_folder, save
+
+    make_folder(arguments.output)
+    study = mather_hpc.converge(
+        arguments.case, overrides=_overrides(arguments), steps=arguments.steps, max_modes=arguments.max_modes
+    )
+    if launched_rank() == 0:
+        path = save(lambda: convergence_figure(study), arguments.output / f"converge.{arguments.format}")
+        print(f"mather: wrote {path}", file=sys.stderr)
+    _print(study.summary, arguments, str(study))
+
+
+def _show(arguments: Arguments) -> None:
+    from mather_hpc.store.format import read_summary
+
+    _print(read_summary(arguments.result), arguments)
+
+
+def _plot(arguments: Arguments) -> None:
+    if launched_rank() == 0:
+        paths = mather_hpc.plot(arguments.result, arguments.output, video=arguments.video, format=arguments.format)
+        print(*paths, sep="\n")
+
+
+def _new(arguments: Arguments) -> None:
+    from mather_hpc.case.builtin import builtin_names, template
+
+    print(template(arguments.name).rstrip() if arguments.name else "\n".join(builtin_names()))
+
+
+def _doctor(arguments: Arguments) -> int:
+    from mather_hpc.runtime.doctor import examine
+
+    report, healthy = examine()
+    if launched_rank() == 0:
+        print(report, flush=True)
+    return 0 if healthy else 1
+
+
+def main() -> int:
+    # These must be set before the libraries load. Our own lock and renames protect the files.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    if not launched_ranks()[1]:  # a lone process needs no Open MPI daemon
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    words = sys.argv[1:]
+    ours = words.index("--") if "--" in words else len(words)
+    try:
+        arguments = _parser().parse_args(words[:ours])
+        arguments.petsc_options = words[ours + 1 :]
+        if arguments.petsc_options and arguments.action is not _run:
+            raise InputError("only `mather run` takes options after --. Use PETSC_OPTIONS here.")
+        return int(arguments.action(arguments) or 0)
+    except BrokenPipeError:  # as in `mather show OUT.h5 | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        print("mather: interrupted. --resume goes on from what was saved.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        if launched_rank() == 0:
+            kind = "" if isinstance(error, Stopped) else "error: "
+            print(f"mather: {kind}{explain(error)}", file=sys.stderr, flush=True)
+        elif "mpi4py.MPI" not in sys.modules or sys.modules["mpi4py.MPI"].COMM_WORLD.size == 1:
+            time.sleep(2)  # no MPI_Finalize holds us back, and our exit would kill rank 0 unheard
+        return exit_status(error)

@@ -1,0 +1,53 @@
+"""The look that all figures share, and writing them."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from mather_hpc.errors import InputError
+from mather_hpc.store.workspace import write_file
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+SET_COLOURS = (BLUE, GREEN, PURPLE, ORANGE, SKY, "#444444")
+
+
+def style() -> AbstractContextManager[Any]:
+    return matplotlib.rc_context(
+        {
+            "font.size": 9,
+            "axes.titlesize": 9,
+            "legend.fontsize": 8,
+            "legend.frameon": False,
+            "axes.formatter.limits": (-3, 4),
+            "axes.formatter.use_mathtext": True,
+            "figure.constrained_layout.use": True,
+            "savefig.dpi": 200,
+            "pdf.fonttype": 42,
+            "text.usetex": False,
+        }
+    )
+
+
+def set_colour(index: int) -> str:
+    return SET_COLOURS[index % len(SET_COLOURS)]
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write in the folder {folder}: {error.strerror}. Choose another with -o.") from None
+
+
+def save(draw: Callable[[], Figure], path: Path) -> Path:
+    with style():
+        figure = draw()
+        write_file(path, lambda file: figure.savefig(file, format=path.suffix[1:]))
+    return path

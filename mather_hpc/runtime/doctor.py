@@ -1,0 +1,50 @@
+"""`mather doctor`: what is installed, what is wrong, and how to mend it."""
+
+import shutil
+import sys
+
+from mather_hpc.errors import MatherError
+from mather_hpc.runtime import stack as stacks
+from mather_hpc.runtime.memory import gigabytes, memory_per_rank
+from mather_hpc.runtime.parallel import SerialComm
+
+_INSTALL = (
+    "On Debian, `make setup` in a checkout installs it. Elsewhere, load a site module, or use "
+    "conda-forge or Spack: docs/install.md has the commands."
+)
+
+
+def examine() -> tuple[str, bool]:
+    """The report, and whether a run started like this one would work."""
+    problems: list[tuple[str, str]] = []
+    try:
+        comm, can_run = stacks.world(), True
+    except MatherError as error:
+        comm, can_run = SerialComm(), False
+        problems.append(("the launcher and MPI do not work together", str(error)))
+    stack = stacks.examine()
+    if "mpi4py.MPI" not in sys.modules:
+        problems.append(("mpi4py is missing or does not load, so there is one rank only", _INSTALL))
+    if stack.why_not_slepc:
+        can_run = can_run and comm.size == 1
+        cure = (
+            "mather_hpc needs petsc4py and slepc4py on a PETSc configured with "
+            "--with-scalar-type=complex and MUMPS; PETSC_DIR and SLEPC_DIR choose among builds. "
+        )
+        problems.append((f"{stack.why_not_slepc}; runs are serial, on SciPy's ARPACK", cure + _INSTALL))
+    if not stack.parallel_hdf5:
+        cure = "Install h5py built against this MPI, and remove any h5py wheel in front of it. "
+        problems.append(("h5py is serial, so rank 0 does all writing", cure + _INSTALL))
+
+    facts = {
+        **stacks.versions(stack),
+        "backend": stack.backend + " (complex scalars, MUMPS)" * (stack.backend == "slepc"),
+        "parallel HDF5": "yes" if stack.parallel_hdf5 else "no",
+        "ranks": str(comm.size),
+        "memory a rank": gigabytes(memory_per_rank(comm)),
+        "mpirun": shutil.which("mpirun") or "not on PATH",
+        "ffmpeg": shutil.which("ffmpeg") or "not on PATH, so films are GIFs",
+    }
+    lines = [f"{name:<15}{value}" for name, value in facts.items()]
+    lines += [f"\nproblem: {problem}\n   cure: {cure}" for problem, cure in problems]
+    return "\n".join(lines if problems else [*lines, "\nAll is well."]), can_run

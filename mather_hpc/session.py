@@ -1,0 +1,38 @@
+"""What every public call starts with: ranks, libraries, one BLAS thread, and no hang on failure."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+
+from threadpoolctl import threadpool_limits
+
+from mather_hpc.runtime import stack as stacks
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.runtime.parallel import Comm, fail_together
+from mather_hpc.runtime.stack import Stack
+
+_announced: set[str] = set()  # what this process has said about its libraries
+
+
+@contextmanager
+def session(comm: Comm | None, quiet: bool, petsc_options: Sequence[str] = ()) -> Iterator[tuple[Stack, Monitor]]:
+    comm = stacks.world() if comm is None else comm
+    with fail_together(comm):
+        stack = stacks.start(comm, petsc_options)
+        monitor = Monitor(comm, quiet)
+        for limitation in _limitations(stack, comm):
+            if limitation in _announced:
+                monitor.warnings.append(limitation)
+            else:
+                monitor.warn(limitation)
+                _announced.add(limitation)
+        import_module("scipy.linalg")  # its BLAS must be loaded to be limited
+        with threadpool_limits(1):
+            yield stack, monitor
+
+
+def _limitations(stack: Stack, comm: Comm) -> Iterator[str]:
+    if stack.why_not_slepc:
+        yield f"{stack.why_not_slepc}: running serially on SciPy's ARPACK. See `mather doctor`."
+    if comm.size > 1 and not stack.parallel_hdf5:
+        yield "h5py is serial, so rank 0 writes for all ranks. See `mather doctor` for parallel HDF5."

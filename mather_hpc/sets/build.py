@@ -1,0 +1,126 @@
+"""From a spectrum to the recipe of its sets, and their fibres on a grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mather_hpc.cocycle.lyapunov import Exponents
+from mather_hpc.cocycle.propagator import Propagator
+from mather_hpc.cocycle.resolution import Resolution
+from mather_hpc.errors import InputError
+from mather_hpc.fourier import reach, sum_on_grid
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.sets import sources
+from mather_hpc.sets.family import OUTSIDE, Recipe, Sets
+from mather_hpc.spectrum.eigenpairs import Spectrum
+
+_FRAMES = 6
+_NEW_ENOUGH = 0.5  # the part of a fibre that must lie outside the span of those before it
+
+
+@dataclass(frozen=True, eq=False)
+class Fibres:
+    """The sets on a grid, at a few times along θ₀ + αt."""
+
+    time: np.ndarray
+    theta: np.ndarray
+    coordinates: list[np.ndarray]
+    values: np.ndarray  # [frame, function, x1, x2, ..], scaled so that the level of a set is 1
+    labels: np.ndarray  # [frame, x1, x2, ..]: the set's number, or −1
+    volumes: np.ndarray  # each set's share of the domain at t = 0
+    report: dict[str, Any]
+
+
+def independent_fibres(spectrum: Spectrum, theta0: np.ndarray, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` slowest real functions at θ₀ that are not near-copies of each other."""
+    grid = tuple(2 * reach(spectrum.modes[:, spectrum.flow.driving :]) + 1)
+    span, chosen = np.empty((0, int(np.prod(grid)))), []
+    for mode in range(first, len(spectrum.slowest)):
+        source = sources.Eigenfunctions(spectrum, [mode], theta0)
+        values = sum_on_grid(source.waves, source.at(np.zeros(1))[0, 0], grid).ravel()
+        parts = sorted([(values.real, False), (values.imag, True)], key=lambda part: -round(np.linalg.norm(part[0]) / np.linalg.norm(values), 6))
+        for part, imaginary in parts:
+            new = part - (span @ part) @ span
+            if np.linalg.norm(new) > _NEW_ENOUGH * np.linalg.norm(values) / np.sqrt(2):
+                span = np.vstack([span, new / np.linalg.norm(new)])
+                chosen.append((mode, imaginary))
+            if len(chosen) == count:
+                return np.array([mode for mode, _ in chosen]), np.array([flag for _, flag in chosen])
+    raise InputError(
+        f"SEBA needs {count} independent fibres for {count + 1} sets, but the {len(spectrum.slowest)} "
+        f"eigenpairs hold only {len(chosen)}; the rest are near-copies. Raise spectrum.count, or lower sets.count."
+    )
+
+
+def carried_by_cocycle(
+    recipe: Recipe,
+    spectrum: Spectrum,
+    resolution: Resolution,
+    exponents: Callable[[], Exponents],
+    horizon: float | None,
+    dimension: int | None,
+    monitor: Monitor,
+) -> tuple[Recipe, dict[str, Any]]:
+    """The recipe with the f₀ of its source, and what was found on the way."""
+    propagator = Propagator(spectrum.flow, resolution.radius, resolution.step)
+    seeds = sources.Eigenfunctions(spectrum, recipe.modes.tolist(), recipe.theta0)
+    periods = spectrum.flow.domain.periods
+    radius = float(np.linalg.norm(seeds.waves * periods.min() / periods, axis=1).max())
+    if radius > resolution.radius:  # never cut off a part of the eigenfunction
+        propagator = Propagator(spectrum.flow, radius, resolution.step * resolution.radius / radius)
+    if not resolution.verified:
+        monitor.warn("the cocycle's resolution could not be verified. Raise check.effort.")
+    initial = seeds.on(propagator, np.zeros(1))[0]
+    report: dict[str, Any] = {}
+    if recipe.source == "approximate":
+        top = float(exponents().lyapunov[0])
+        initial, residual, horizon = sources.approximate_eigenfunction(seeds, propagator, recipe.theta0, top, horizon, monitor)
+        report = {"residual": residual, "horizon": horizon}
+    elif recipe.source == "subspace":
+        rates = -exponents().lyapunov
+        dimension = dimension or sources.slowest_dimension(exponents(), len(initial))
+        if not len(initial) <= dimension <= len(propagator.waves) // 8:
+            raise InputError(f"sets.dimension must be from {len(initial)} to {len(propagator.waves) // 8} here. Change it.")
+        gap = rates[dimension] - rates[dimension - 1] if dimension < len(rates) else 0
+        horizon = horizon or float(6 / max(gap, 0.2 * rates[0]))
+        basis = sources.slowest_bundle(propagator, recipe.theta0, dimension, horizon, rates[0], monitor)
+        overlap = initial @ basis.conj().T
+        kept = float((np.linalg.norm(overlap, axis=1) / np.linalg.norm(initial, axis=1)).min())
+        if kept < 1e-3:
+            raise InputError(
+                f"the eigenfunction has almost no part in the slowest bundle, of dimension {dimension}. "
+                'Raise sets.dimension, choose another sets.mode, or try sets.source = "propagated".'
+            )
+        initial, report = overlap @ basis, {"dimension": dimension, "horizon": horizon, "overlap": kept}
+    return replace(recipe, initial=initial, radius=propagator.radius, step=propagator.step), report
+
+
+def evaluate_fibres(sets: Sets, report: dict[str, Any]) -> Fibres:
+    """Over one period of the slowest driving, or of the eigenfunction's own rotation."""
+    flow = sets.flow
+    frequency = np.abs(flow.alpha).min() if flow.driving else abs(sets.eigenvalue.imag) / (2 * np.pi)
+    times = np.zeros(1)
+    if frequency:
+        times = min(1 / frequency, 3 / abs(sets.eigenvalue.real)) * np.arange(_FRAMES) / _FRAMES
+    values, labels = (np.array(part) for part in zip(*map(sets.on_grid, times), strict=True))
+    volumes = np.array([(labels[0] == index).mean() for index in range(sets.count)])
+    if not volumes.all() or not (labels[0] == OUTSIDE).any() and sets.count == 1:
+        raise degenerate_set(sets, "is empty" if not volumes.all() else "fills the whole domain")
+    if sets.recipe.method == "SEBA":
+        report = report | {"minima": sets.seba_minima().tolist()}
+    coordinates = flow.domain.coordinates(sets.display_grid)
+    return Fibres(times, flow.theta(sets.recipe.theta0, times), coordinates, values, labels, volumes, report)
+
+
+def degenerate_set(sets: Sets, fault: str) -> InputError:
+    cure = {
+        "CS1": "Try another sets.mode or sets.theta0",
+        "CS2": 'Try sets.method = "CS1", or a sets.q nearer 1',
+        "CS3": '|g| may be constant, as for a travelling wave. Try sets.method = "CS1" or "CS2", or a sets.q nearer 1',
+        "SEBA": 'Lower sets.count or sets.q, or try sets.method = "CS1"',
+    }
+    return InputError(
+        f"the {sets.recipe.method} set {fault} at t = 0. {cure[sets.recipe.method]}; --resume reuses the spectrum."
+    )

@@ -1,0 +1,49 @@
+"""Lifetimes, options and errors of PETSc objects."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from mather_hpc.errors import MatherError, shorten
+from mather_hpc.runtime.stack import OPTIONS_PREFIX
+
+
+@contextmanager
+def owned(item: Any) -> Iterator[Any]:
+    """Destruction is collective. The garbage collector would reach it on each rank at its leisure."""
+    try:
+        yield item
+    finally:
+        item.destroy()
+
+
+@contextmanager
+def option(name: str, value: Any, overrule: bool) -> Iterator[None]:
+    """Set one of our solver's options for a while. The user's value stands unless overruled."""
+    options = PETSc.Options(OPTIONS_PREFIX)
+    before = options.getString(name, "")
+    if overrule or not before:
+        options.setValue(name, value)
+    try:
+        yield
+    finally:
+        if before:
+            options.setValue(name, before)
+            options.hasName(name)  # it had been read, and must not be reported as unused
+        else:
+            options.delValue(name)
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """PETSc's error without its call stack."""
+    try:
+        yield
+    except PETSc.Error as error:
+        lines = [line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line]
+        raise MatherError(
+            f"PETSc stopped with error {error.ierr}: {shorten(' '.join(lines), 300)}. Check the "
+            "options after --, and `mather doctor`."
+        ) from None

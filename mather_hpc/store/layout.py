@@ -1,0 +1,139 @@
+"""The one module that knows where things are in a result file. docs/result-file.md describes it."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mather_hpc.cocycle.lyapunov import Exponents
+from mather_hpc.flow.domain import Domain
+from mather_hpc.flow.field import Flow
+from mather_hpc.particles.survival import Snapshots, Survival
+from mather_hpc.result import Result, Stamp
+from mather_hpc.runtime.parallel import Comm, share
+from mather_hpc.sets.build import Fibres
+from mather_hpc.sets.family import Recipe
+from mather_hpc.spectrum.eigenpairs import Spectrum, SpreadRows
+from mather_hpc.store.format import FORMAT, FORMAT_VERSION, STAGES, open_result
+from mather_hpc.store.hdf5 import Piece, Spread, read_tree, write_tree
+
+T = TypeVar("T")
+
+
+def grid_dataset(frame: int, function: int | None) -> str:
+    """Where a function of a frame is, or with None its labels. x1 is the fastest axis."""
+    return f"/fibres/frames/{frame}/{_grid_name(function)}"
+
+
+def _grid_name(function: int | None) -> str:
+    return "labels" if function is None else f"function_{function}"
+
+
+def _json(value: Any) -> bytes:
+    return json.dumps(value, allow_nan=False).encode()
+
+
+def _plain(item: Any, *leave: str) -> dict[str, Any]:
+    return {field.name: getattr(item, field.name) for field in fields(item) if field.name not in leave}
+
+
+def _built(kind: type[T], tree: dict[str, Any], **given: Any) -> T:
+    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
+    return kind(**{name: tree.get(name) for name in names} | given)
+
+
+def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None:
+    """Collective."""
+    flow = result.flow
+    tree: dict[str, Any] = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "case": _json(result.case),
+        "provenance": _json(result.provenance),
+        "summary": _json(result.summary) if comm.rank == 0 else None,
+        "versions": result.provenance["versions"],
+        "flow": _plain(flow, "domain")
+        | {name: np.array(value) for name, value in _plain(flow.domain).items()}
+        | {"report": _json(flow.report)},
+    }
+    if result.spectrum:
+        tree["spectrum"] = _spectrum_tree(result.spectrum, comm)
+    if result.fibres and result.recipe:
+        tree["fibres"] = _fibres_tree(result.fibres, comm) | {"recipe": _plain(result.recipe)}
+    if result.survival:
+        snapshots = result.survival.snapshots
+        tree["survival"] = _plain(result.survival) | {
+            "probability": result.survival.probability,
+            "snapshots": _plain(snapshots) | {"positions": Spread.of_copies(snapshots.positions, comm)},
+        }
+    if check := result.check:
+        tree["check"] = _plain(check.exponents) | {"verdict": check.verdict, "segments": check.exponents.segments}
+    for stage, stamp in result.stamps.items():
+        tree[stage] |= _plain(stamp) | {"warnings": json.dumps(stamp.warnings)}
+    write_tree(path, tree, comm, parallel)
+
+
+def _spectrum_tree(spectrum: Spectrum, comm: Comm) -> dict[str, Any]:
+    shape = (len(spectrum.eigenvalues), len(spectrum.modes))
+    mine, vectors = share(shape[1], comm), spectrum.vectors
+
+    def pieces() -> Iterator[Piece]:
+        for row in range(shape[0]):
+            own = vectors.local[row] if isinstance(vectors, SpreadRows) else vectors[row][mine]
+            yield (row, mine.start), own[None]
+
+    return _plain(spectrum, "flow") | {
+        "modes": Spread.of_copies(spectrum.modes, comm),
+        "vectors": Spread(shape, np.dtype(complex), pieces),
+        "details": _json(spectrum.details),
+    }
+
+
+def _fibres_tree(fibres: Fibres, comm: Comm) -> dict[str, Any]:
+    frames = {
+        str(frame): {
+            _grid_name(function): Spread.of_copies(grid.T, comm)
+            for function, grid in (*enumerate(values), (None, labels))
+        }
+        for frame, (values, labels) in enumerate(zip(fibres.values, fibres.labels, strict=True))
+    }
+    axes = {f"x{axis + 1}": values for axis, values in enumerate(fibres.coordinates)}
+    return _plain(fibres, "coordinates", "values", "labels") | axes | {"frames": frames, "report": _json(fibres.report)}
+
+
+def read_result(path: Path, comm: Comm | None = None) -> Result:
+    """With a communicator, each rank reads only its share of the eigenvectors."""
+    with open_result(path) as file:
+        stored = read_tree(file["flow"])
+        domain = Domain(*(tuple(stored[name].tolist()) for name in ("size", "walls", "origin")))
+        flow = _built(Flow, stored, domain=domain, report=json.loads(stored["report"]))
+        result = Result(json.loads(file["case"][()]), flow, json.loads(file["provenance"][()]))
+        for stage in (stage for stage in STAGES if stage in file):
+            tree = read_tree(file[stage], skip=("vectors",))
+            result.stamps[stage] = _built(Stamp, tree, warnings=json.loads(tree["warnings"]))
+            if stage == "spectrum":
+                dataset = file["spectrum/vectors"]
+                vectors = SpreadRows(dataset[:, share(dataset.shape[1], comm)], comm) if comm else dataset[()]
+                result.spectrum = _built(Spectrum, tree, flow=flow, vectors=vectors, details=json.loads(tree["details"]))
+            elif stage == "fibres":
+                result.recipe, result.fibres = _built(Recipe, tree["recipe"]), _read_fibres(tree, domain.dimension)
+            elif stage == "survival":
+                result.survival = _built(Survival, tree, snapshots=_built(Snapshots, tree["snapshots"]))
+            else:
+                result.exponents = _built(Exponents, tree)
+        return result
+
+
+def _read_fibres(tree: dict[str, Any], dimension: int) -> Fibres:
+    frames = [tree["frames"][str(frame)] for frame in range(len(tree["time"]))]
+    return _built(
+        Fibres,
+        tree,
+        coordinates=[tree[f"x{axis + 1}"] for axis in range(dimension)],
+        values=np.array([[frame[_grid_name(i)].T for i in range(len(frame) - 1)] for frame in frames]),
+        labels=np.array([frame[_grid_name(None)].T for frame in frames]),
+        report=json.loads(tree["report"]),
+    )

@@ -1,0 +1,172 @@
+"""The folder OUT.h5.work, which holds a run's lock and its unfinished work.
+
+Every file is written under a name of its own, flushed, and then renamed into place. A kill at any
+instant therefore leaves the last good state, and so does a second run where locks do not work.
+"""
+
+import errno
+import fcntl
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from mather_hpc.errors import InputError
+from mather_hpc.runtime.parallel import Comm, on_root, share
+from mather_hpc.runtime.stack import import_h5py
+from mather_hpc.store.hdf5 import Spread, read_tree, write_failure, write_tree
+
+_LOCK_WAIT_SECONDS = 3.0  # the ranks of a job that was just killed may linger
+_STOP_POLL_SECONDS = 0.5
+
+
+def _move_into_place(scratch: Path, target: Path) -> None:
+    try:
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(scratch, target)
+    except OSError as error:
+        raise write_failure(target, error) from None
+
+
+def write_file(target: Path, fill: Callable[[IO[bytes]], Any], folder: Path | None = None) -> None:
+    """All of the new contents, or none."""
+    scratch = (folder or target.parent) / f"{uuid.uuid4().hex}.part"
+    try:
+        with scratch.open("wb") as file:
+            fill(file)
+    except OSError as error:
+        with suppress(OSError):
+            scratch.unlink()
+        raise write_failure(target, error) from None
+    _move_into_place(scratch, target)
+
+
+@dataclass(frozen=True)
+class BlockJournal:
+    """The finished block solves of one eigenproblem."""
+
+    prefix: Path
+
+    def add(self, name: str, arrays: Mapping[str, Any]) -> None:
+        write_file(Path(f"{self.prefix}-{name}.npz"), lambda file: np.savez(file, **arrays))
+
+    def read(self, comm: Comm) -> Iterator[Mapping[str, np.ndarray]]:
+        paths = on_root(comm, lambda: sorted(self.prefix.parent.glob(f"{self.prefix.name}-*.npz")))
+        for path in paths[comm.rank :: comm.size]:
+            with np.load(path) as saved:
+                yield dict(saved)
+
+
+class Workspace:
+    """Methods are collective unless they say otherwise."""
+
+    def __init__(self, output: Path, comm: Comm, parallel: bool) -> None:
+        self.output = Path(os.path.realpath(output))
+        self.folder = Path(f"{self.output}.work")
+        self.staged = self.folder / "result.h5"  # a result that may not replace the output yet
+        self._comm, self._parallel = comm, parallel
+        self._stop_file, self._lock_file = self.folder / "stop", self.folder / "lock"
+        self._lock: IO[bytes] | None = None
+        self._stopping, self._next_poll = False, 0.0
+
+    @contextmanager
+    def claimed(self, resume: bool, force: bool) -> Iterator[None]:
+        """Hold the lock. The folder stays only if it has saved work in it."""
+        try:
+            on_root(self._comm, lambda: self._claim(resume, force))
+            yield
+        finally:
+            if self._lock is not None:
+                self._remove("*.part", self._stop_file.name, self._lock_file.name)
+                with suppress(OSError):
+                    self.folder.rmdir()
+                self._lock.close()
+
+    def _claim(self, resume: bool, force: bool) -> None:
+        if os.path.exists(self.output) and not os.path.isfile(self.output):
+            raise InputError(f"the output {self.output} is a folder or a device. Give -o a file name.")
+        deadline = time.monotonic() + _LOCK_WAIT_SECONDS
+        while not self._try_lock():
+            if time.monotonic() > deadline:
+                raise InputError(f"another run is writing {self.output}. Wait for it, or choose another output.")
+            time.sleep(0.1)
+        if self.output.exists() and not (resume or force):
+            raise InputError(
+                f"the output {self.output} exists. Add --force to replace it, or --resume to go on from it."
+            )
+        self._remove("*.part", self._stop_file.name)
+        if force and not resume:
+            self._remove("*.npz", "*.h5")
+
+    def _try_lock(self) -> bool:
+        try:
+            self.folder.mkdir(exist_ok=True)
+            lock = self._lock_file.open("ab")
+        except OSError as error:
+            raise InputError(
+                f"cannot write in the folder {self.output.parent}: {error.strerror}. Create it, or "
+                "choose an output in a folder that you may write to."
+            ) from None
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # Its last holder may have removed the file between our open and our lock.
+            held = os.path.samestat(os.fstat(lock.fileno()), self._lock_file.stat())
+        except OSError as error:  # some cluster file systems have no locks; renames still protect
+            held = error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+        if held:
+            self._lock = lock
+        else:
+            lock.close()
+        return held
+
+    def _remove(self, *patterns: str) -> None:
+        for path in (path for pattern in patterns for path in self.folder.glob(pattern)):
+            with suppress(OSError):
+                path.unlink()
+
+    def discard(self, *patterns: str) -> None:
+        """Remove saved work that a finished stage has made redundant."""
+        on_root(self._comm, lambda: self._remove(*patterns))
+
+    def stop_requested(self, signalled: bool) -> bool:
+        """Not collective. A file tells the ranks that are busy alone and got no signal."""
+        if signalled and not self._stopping:
+            self._stopping = True
+            with suppress(OSError):
+                self._stop_file.touch()
+        if not self._stopping and time.monotonic() > self._next_poll:
+            self._next_poll = time.monotonic() + _STOP_POLL_SECONDS
+            self._stopping = self._stop_file.exists()
+        return self._stopping
+
+    def replace(self, target: Path, write: Callable[[Path], None]) -> None:
+        """Have all ranks write a scratch file, and then put it in the target's place."""
+        scratch = self.folder / f"{self._comm.bcast(uuid.uuid4().hex)}.part"
+        write(scratch)
+        on_root(self._comm, lambda: _move_into_place(scratch, target))
+
+    def journal(self, fingerprint: str) -> BlockJournal:
+        return BlockJournal(self.folder / f"block-{fingerprint}")
+
+    def _particles(self, fingerprint: str) -> Path:
+        return self.folder / f"particles-{fingerprint}.h5"
+
+    def save_particles(self, fingerprint: str, state: dict[str, Any]) -> None:
+        swarm = {name: Spread.of_rows(rows, self._comm) for name, rows in state["swarm"].items()}
+        tree = state | {"swarm": swarm}
+        self.replace(self._particles(fingerprint), lambda path: write_tree(path, tree, self._comm, self._parallel))
+
+    def load_particles(self, fingerprint: str) -> dict[str, Any] | None:
+        """The saved particles, dealt out to however many ranks there are now."""
+        if not on_root(self._comm, self._particles(fingerprint).exists):
+            return None
+        with import_h5py().File(self._particles(fingerprint), "r") as file:
+            swarm = {name: rows[share(len(rows), self._comm)] for name, rows in file["swarm"].items()}
+            return read_tree(file, skip=("swarm",)) | {"swarm": swarm}
