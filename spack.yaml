@@ -1,0 +1,22 @@
+# Builds this checkout and its parallel stack. Needs Spack 1.0 or newer:
+#   spack env activate . && spack install
+spack:
+  specs:
+    - py-mather-hpc+mpi
+    # Hypre, SuperLU_DIST and PETSc's own HDF5 viewer are on by default, and unused here.
+    - petsc+complex+double+mpi+mumps+metis~hypre~superlu-dist~hdf5
+    - slepc
+    - py-petsc4py+mpi
+    - py-slepc4py
+    - hdf5+mpi+hl
+    - py-h5py+mpi
+  concretizer:
+    # One MPI, one PETSc and one HDF5 for everything that a rank loads.
+    unify: true
+  view: true
+  repos:
+    mather: $env/spack_repo/mather
+  develop:
+    py-mather-hpc:
+      spec: py-mather-hpc@=0.1.0
+      path: .

@@ -1,0 +1,41 @@
+from spack.package import *
+from spack_repo.builtin.build_systems.python import PythonPackage
+
+
+class PyMatherHpc(PythonPackage):
+    """Coherent sets of quasi-periodically driven flows, on PETSc, SLEPc and MPI."""
+
+    # There is nothing to download: the `develop` entry in spack.yaml supplies the source.
+    has_code = False
+
+    version("0.1.0")
+
+    variant("mpi", default=True, description="Run in parallel, on PETSc, SLEPc and parallel HDF5")
+
+    depends_on("py-setuptools@68:", type="build")
+
+    with default_args(type=("build", "run")):
+        depends_on("python@3.11:")
+        depends_on("py-numpy@1.24:")
+        depends_on("py-scipy@1.11:")
+        depends_on("py-numba@0.60:")
+        depends_on("py-h5py@3.7:")
+        depends_on("py-pydantic@2.5:")
+        depends_on("py-matplotlib@3.8:")
+        depends_on("py-tqdm@4.60:")
+        depends_on("py-threadpoolctl@3.1:")
+        depends_on("py-psutil@5.9:")
+
+        with when("+mpi"):
+            # SLEPc and both bindings take their scalar type and release series from PETSc.
+            depends_on("petsc@3.18:+complex+double+mpi+mumps+metis")
+            depends_on("mumps+complex+double")
+            depends_on("py-petsc4py+mpi")
+            depends_on("py-slepc4py")
+            depends_on("py-mpi4py")
+            depends_on("py-h5py+mpi")
+
+        # Both default to +mpi, and would bring an MPI into a serial installation.
+        with when("~mpi"):
+            depends_on("py-h5py~mpi")
+            depends_on("hdf5~mpi")

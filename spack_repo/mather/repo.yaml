@@ -1,0 +1,3 @@
+repo:
+  namespace: mather
+  api: v2.0
