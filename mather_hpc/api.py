@@ -50,7 +50,9 @@ def _tables(keys: Mapping[str, Any], **models: Any) -> list[Any]:
     return tables
 
 
-def flow_from_function(velocity: Function | None = None, *, stream: Function | None = None, **keys: Any) -> Flow:
+def flow_from_function(
+    velocity: Function | None = None, *, stream: Function | None = None, **keys: Any
+) -> Flow:
     """A flow from velocity(theta, x) or stream(theta, x), with x[0] = x1 and so on as arrays.
 
     Keys: epsilon, alpha, threshold, project, size, walls, origin. Three sizes make it 3D.
@@ -63,7 +65,9 @@ def flow_from_function(velocity: Function | None = None, *, stream: Function | N
         raise InputError("give exactly one of velocity and stream.")
     domain = build.make_domain(box, 2)
     require_analytic(stream, len(dynamics.alpha), domain)
-    return build.from_function(velocity_of_stream(stream, domain), dynamics, domain, solenoidal=True)
+    return build.from_function(
+        velocity_of_stream(stream, domain), dynamics, domain, solenoidal=True
+    )
 
 
 def flow_from_arrays(components: Sequence[Any], axes: Mapping[str, Any], **keys: Any) -> Flow:
@@ -73,7 +77,9 @@ def flow_from_arrays(components: Sequence[Any], axes: Mapping[str, Any], **keys:
     """
     box, dynamics = _tables(keys, domain=schema.DomainTable, flow=schema.DynamicsTable)
     if len(components) not in (2, 3):
-        raise InputError(f"there are {len(components)} components. Give 2 or 3 arrays, one for each.")
+        raise InputError(
+            f"there are {len(components)} components. Give 2 or 3 arrays, one for each."
+        )
     named = {f"v{index + 1}": component for index, component in enumerate(components)}
     arrays = {name: in_memory(values) for name, values in {**named, **axes}.items()}
     return build.from_arrays(arrays, list(named), list(axes), dynamics, box, "the data")
@@ -89,7 +95,9 @@ def _flow_of(case: Case, flow: Flow | None, comm: Comm) -> Flow:
     if flow is not None and table is None:
         return flow
     if flow is not None:
-        raise InputError("the flow is given twice. Remove the case's [flow] table, or the argument.")
+        raise InputError(
+            "the flow is given twice. Remove the case's [flow] table, or the argument."
+        )
     if table is None:
         raise InputError("the case has no [flow] table. `mather new shear` prints an example.")
     return on_root(comm, lambda: build.from_case(table, case.domain))
@@ -113,17 +121,26 @@ def solve(flow: Flow, *, comm: Comm | None = None, quiet: bool = True, **keys: A
         modes = stages.choose_modes(flow, shape, monitor.comm)
         request = stages.make_request(flow, table, stages.EIGENPAIRS, monitor.comm)
         spectrum = Problem(flow, modes, request, stack.backend, monitor).solve()
-        return replace(spectrum, vectors=np.array([spectrum.vectors[row] for row in range(len(spectrum.eigenvalues))]))
+        return replace(
+            spectrum,
+            vectors=np.array([spectrum.vectors[row] for row in range(len(spectrum.eigenvalues))]),
+        )
 
 
-def find_sets(spectrum: Spectrum, *, comm: Comm | None = None, quiet: bool = True, **keys: Any) -> Sets:
+def find_sets(
+    spectrum: Spectrum, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
+) -> Sets:
     """Moving sets. Keys: those of [sets], and of [check] for sources that use the cocycle."""
     with session(comm, quiet) as (_, monitor):
         effort, table = _tables(keys, check=schema.CheckTable, sets=schema.SetsTable)
-        return stages.build_sets(spectrum, table, stages.Cocycle(spectrum.flow, effort, monitor), monitor)[0]
+        return stages.build_sets(
+            spectrum, table, stages.Cocycle(spectrum.flow, effort, monitor), monitor
+        )[0]
 
 
-def run_particles(sets: Sets, *, comm: Comm | None = None, quiet: bool = True, **keys: Any) -> Survival:
+def run_particles(
+    sets: Sets, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
+) -> Survival:
     """The particle test. Keys: those of [particles]."""
     with session(comm, quiet) as (_, monitor):
         table = validated(schema.ParticlesTable, keys, "particles")
@@ -131,7 +148,9 @@ def run_particles(sets: Sets, *, comm: Comm | None = None, quiet: bool = True, *
         return Experiment(sets, stages.schedule_particles(sets, table, monitor), monitor).run()
 
 
-def check(spectrum: Spectrum, *, comm: Comm | None = None, quiet: bool = True, **keys: Any) -> Check:
+def check(
+    spectrum: Spectrum, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
+) -> Check:
     """Hold the leading eigenvalue against the Lyapunov exponents. Keys: those of [check]."""
     with session(comm, quiet) as (_, monitor):
         table = validated(schema.CheckTable, keys, "check")
@@ -206,7 +225,9 @@ def load(path: FileName) -> Result:
     return read_result(Path(path))
 
 
-def plot(path: FileName, folder: FileName, *, video: bool = False, format: str = "png") -> list[Path]:
+def plot(
+    path: FileName, folder: FileName, *, video: bool = False, format: str = "png"
+) -> list[Path]:
     """`mather plot`: draw what the result file holds, and return the files written."""
     from mather_hpc.plots.gallery import draw_all  # Matplotlib is slow to import
 

@@ -55,7 +55,9 @@ class Decomposition:
         for members in filter(len, classes):
             self._position[members] = np.arange(len(members))
             first = int(members[0])
-            twin = None if self.negated is None or not use_twins else int(labels[self.negated[first]])
+            twin = (
+                None if self.negated is None or not use_twins else int(labels[self.negated[first]])
+            )
             if twin is None or twin >= first:
                 self.blocks += self._sectors(members, twin == first, twin not in (None, first))
 
@@ -80,7 +82,10 @@ class Decomposition:
         overlap = (factors * (orbits == members)).sum(axis=0)  # 0 if the orbit cancels itself
         firsts = np.flatnonzero((orbits.min(axis=0) == members) & (overlap > 0))
         values = factors[:, firsts] / np.sqrt(len(orbits) * overlap[firsts])
-        where = (self._position[orbits[:, firsts]].ravel(), np.tile(np.arange(len(firsts)), len(orbits)))
+        where = (
+            self._position[orbits[:, firsts]].ravel(),
+            np.tile(np.arange(len(firsts)), len(orbits)),
+        )
         return firsts, csr_matrix((values.ravel(), where), shape=(len(members), len(firsts)))
 
     def rows(self, block: Block, wanted: slice = slice(None)) -> csr_matrix:

@@ -28,16 +28,22 @@ def _parser() -> argparse.ArgumentParser:
         description="Find coherent sets of a quasi-periodically driven flow, and test them.",
         epilog="Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early and resumable.",
     )
-    parser.add_argument("--version", action="version", version=f"mather_hpc {mather_hpc.__version__}")
+    parser.add_argument(
+        "--version", action="version", version=f"mather_hpc {mather_hpc.__version__}"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(action: Any, summary: str, **keys: Any) -> argparse.ArgumentParser:
         # No abbreviations: a later flag would make a script's shortened one ambiguous.
-        sub = commands.add_parser(action.__name__[1:], help=summary, description=summary, allow_abbrev=False, **keys)
+        sub = commands.add_parser(
+            action.__name__[1:], help=summary, description=summary, allow_abbrev=False, **keys
+        )
         sub.set_defaults(action=action)
         return sub
 
-    run = command(_run, "run a case and write a result file", epilog="Options after -- go to PETSc.")
+    run = command(
+        _run, "run a case and write a result file", epilog="Options after -- go to PETSc."
+    )
     converge = command(_converge, "raise K and r in turn until the eigenvalue is confirmed")
     show = command(_show, "print the summary of a result file")
     plot = command(_plot, "draw the figures of a result file")
@@ -46,22 +52,43 @@ def _parser() -> argparse.ArgumentParser:
 
     for sub in (run, converge):
         sub.add_argument("case", metavar="CASE", help="a case file, or the name of a built-in case")
-        sub.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key")
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="override a key"
+        )
     for sub in (run, converge, show):
         sub.add_argument("--json", action="store_true", help="print the summary as JSON")
     for sub in (show, plot):
         sub.add_argument("result", metavar="OUT.h5", type=Path)
     for sub in (plot, converge):
-        sub.add_argument("-o", "--output", metavar="DIR", type=Path, default=Path(), help="folder for the figures")
+        sub.add_argument(
+            "-o",
+            "--output",
+            metavar="DIR",
+            type=Path,
+            default=Path(),
+            help="folder for the figures",
+        )
         sub.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
     run.add_argument("-o", "--output", metavar="OUT.h5", type=Path, help="the result file")
-    run.add_argument("--until", metavar="STAGE", default="check", help="spectrum, fibres, survival or check")
-    run.add_argument("--resume", action="store_true", help="reuse whatever was saved and still holds")
-    run.add_argument("--force", action="store_true", help="replace the output once the new one is whole")
-    run.add_argument("--dry-run", action="store_true", help="print the size, solver and memory, and stop")
-    run.add_argument("--save-every", type=float, default=10.0, metavar="SECONDS", help="for the particles (10)")
+    run.add_argument(
+        "--until", metavar="STAGE", default="check", help="spectrum, fibres, survival or check"
+    )
+    run.add_argument(
+        "--resume", action="store_true", help="reuse whatever was saved and still holds"
+    )
+    run.add_argument(
+        "--force", action="store_true", help="replace the output once the new one is whole"
+    )
+    run.add_argument(
+        "--dry-run", action="store_true", help="print the size, solver and memory, and stop"
+    )
+    run.add_argument(
+        "--save-every", type=float, default=10.0, metavar="SECONDS", help="for the particles (10)"
+    )
     converge.add_argument("--steps", type=_natural, default=6, help="the most refinements (6)")
-    converge.add_argument("--max-modes", type=_natural, default=300_000, help="the largest set tried (300000)")
+    converge.add_argument(
+        "--max-modes", type=_natural, default=300_000, help="the largest set tried (300000)"
+    )
     plot.add_argument("--video", action="store_true", help="add a film: MP4, or GIF without ffmpeg")
     new.add_argument("name", metavar="NAME", nargs="?", help="leave it out to list the names")
     return parser
@@ -86,7 +113,9 @@ def _print(summary: dict[str, Any], arguments: Arguments, text: str | None = Non
 
 def _run(arguments: Arguments) -> None:
     if arguments.dry_run:
-        return _print(mather_hpc.dry_run(arguments.case, overrides=_overrides(arguments)), arguments)
+        return _print(
+            mather_hpc.dry_run(arguments.case, overrides=_overrides(arguments)), arguments
+        )
     if arguments.output is None:
         raise InputError("the run has nowhere to write. Add -o OUT.h5.")
     signals: list[int] = []
@@ -114,10 +143,15 @@ def _converge(arguments: Arguments) -> None:
 
     make_folder(arguments.output)
     study = mather_hpc.converge(
-        arguments.case, overrides=_overrides(arguments), steps=arguments.steps, max_modes=arguments.max_modes
+        arguments.case,
+        overrides=_overrides(arguments),
+        steps=arguments.steps,
+        max_modes=arguments.max_modes,
     )
     if launched_rank() == 0:
-        path = save(lambda: convergence_figure(study), arguments.output / f"converge.{arguments.format}")
+        path = save(
+            lambda: convergence_figure(study), arguments.output / f"converge.{arguments.format}"
+        )
         print(f"mather: wrote {path}", file=sys.stderr)
     _print(study.summary, arguments, str(study))
 
@@ -130,7 +164,9 @@ def _show(arguments: Arguments) -> None:
 
 def _plot(arguments: Arguments) -> None:
     if launched_rank() == 0:
-        paths = mather_hpc.plot(arguments.result, arguments.output, video=arguments.video, format=arguments.format)
+        paths = mather_hpc.plot(
+            arguments.result, arguments.output, video=arguments.video, format=arguments.format
+        )
         print(*paths, sep="\n")
 
 

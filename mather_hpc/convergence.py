@@ -45,7 +45,9 @@ class Convergence:
         return {
             "top_exponent": float(self.exponents.lyapunov[0]),
             "top_exponent_error": float(self.exponents.errors[0]),
-            "trials": [vars(t) | {"leading": [t.leading.real, t.leading.imag]} for t in self.trials],
+            "trials": [
+                vars(t) | {"leading": [t.leading.real, t.leading.imag]} for t in self.trials
+            ],
             "smallest_confirmed": best and {"K": best.K, "r": best.r, "modes": best.modes},
         }
 
@@ -60,7 +62,9 @@ class Convergence:
             for t in self.trials
         ]
         if best:
-            return "\n".join([*lines, f"The smallest resolution confirmed is K = {best.K}, r = {best.r:g}."])
+            return "\n".join(
+                [*lines, f"The smallest resolution confirmed is K = {best.K}, r = {best.r:g}."]
+            )
         ending = "None of these resolutions was confirmed. Quote the exponent, or raise --steps and --max-modes."
         return "\n".join([*lines, ending])
 
@@ -69,7 +73,9 @@ def study(job: Job, steps: int, max_modes: int) -> Convergence:
     """Collective. It ends once both K and r have been raised and the last trial is confirmed."""
     balls, flow, monitor = job.modes, job.flow, job.monitor
     if not isinstance(balls, Balls):
-        raise InputError("converge raises modes.K and modes.r, which modes.file rules out. Remove it.")
+        raise InputError(
+            "converge raises modes.K and modes.r, which modes.file rules out. Remove it."
+        )
     exponents = Cocycle(flow, job.case.check, monitor).exponents()
     request = job.request if job.request.shift is not None else replace(job.request, count=1)
     trials: list[Trial] = []
@@ -84,7 +90,9 @@ def study(job: Job, steps: int, max_modes: int) -> Convergence:
             break
         seconds = monitor.comm.bcast(time.perf_counter() - began)
         verdict = judge(spectrum.leading.real, exponents)
-        trials.append(Trial(balls.K, balls.r, len(spectrum.modes), spectrum.leading, seconds, verdict))
+        trials.append(
+            Trial(balls.K, balls.r, len(spectrum.modes), spectrum.leading, seconds, verdict)
+        )
         monitor.note(f"K = {balls.K}, r = {balls.r:g}: λ = {spectrum.leading.real:.6g}, {verdict}")
         if flow.driving and step % 2 == 0:
             balls = replace(balls, K=max(ceil(_GROWTH * balls.K), balls.K + 1))

@@ -27,7 +27,9 @@ class Generator:
         self.couplings, self.velocities = flow.modes[acts], flow.coefficients[acts]
 
         # The zero shift carries the diagonal. Descending shifts give ascending columns.
-        shifts, position = np.unique(np.append(modes.encode(self.couplings), 0), return_inverse=True)
+        shifts, position = np.unique(
+            np.append(modes.encode(self.couplings), 0), return_inverse=True
+        )
         advection = np.zeros((len(shifts), flow.domain.dimension), complex)
         advection[position[:-1]] = -2j * np.pi * self.velocities / flow.domain.periods
         self._shifts, self._advection = shifts[::-1].copy(), advection[::-1].copy()

@@ -109,7 +109,10 @@ def rim_of_listed(modes: ModeSet) -> tuple[np.ndarray, np.ndarray]:
     """For a set with no formula: the modes with a neighbour in m, or in n, outside it."""
     steps = modes.encode(np.eye(modes.table.shape[1], dtype=int))
     exposed = np.array(
-        [~(np.isin(modes.keys + s, modes.keys) & np.isin(modes.keys - s, modes.keys)) for s in steps]
+        [
+            ~(np.isin(modes.keys + s, modes.keys) & np.isin(modes.keys - s, modes.keys))
+            for s in steps
+        ]
     )
     return exposed[: modes.driving].any(axis=0), exposed[modes.driving :].any(axis=0)
 
@@ -125,7 +128,7 @@ def default_resolution(flow: Flow) -> tuple[int, int]:
     limit = 55_000 if flow.domain.dimension == 2 else 20_000
     r = min(r, 256)
     while Balls(K, r).estimated_size(flow) > limit and (r > 3 or K > 1):
-        if K > 1 and (K >= r or r <= 3):
+        if K > 1 and (r <= K or r <= 3):
             K -= 1
         else:
             r -= 1

@@ -38,28 +38,42 @@ _PARTS = {
 class Job:
     """A case and its flow, with every setting checked and every default filled in."""
 
-    def __init__(self, case: Case, flow: Flow, stack: Stack, monitor: Monitor, until: str = STAGES[-1]) -> None:
+    def __init__(
+        self, case: Case, flow: Flow, stack: Stack, monitor: Monitor, until: str = STAGES[-1]
+    ) -> None:
         self.case, self.flow, self.stack, self.monitor = case, flow, stack, monitor
         self.stages = STAGES[: STAGES.index(until) + 1]
         stages.warn_about(flow, monitor)
         self.modes = stages.choose_modes(flow, case.modes, monitor.comm)
-        self.request = stages.make_request(flow, case.spectrum, stages.eigenpairs_for(case.sets), monitor.comm)
+        self.request = stages.make_request(
+            flow, case.spectrum, stages.eigenpairs_for(case.sets), monitor.comm
+        )
         self.theta0 = stages.starting_angles(flow, case.sets)
         if case.sets.mode >= self.request.count:
-            raise InputError(f"sets.mode = {case.sets.mode} needs spectrum.count above it. Raise spectrum.count.")
+            raise InputError(
+                f"sets.mode = {case.sets.mode} needs spectrum.count above it. Raise spectrum.count."
+            )
         testing = "survival" in self.stages
-        self.particle_bytes = stages.particle_bytes(flow, case.particles, monitor.comm) if testing else 0.0
+        self.particle_bytes = (
+            stages.particle_bytes(flow, case.particles, monitor.comm) if testing else 0.0
+        )
 
     def problem(self, exact: bool = False) -> Problem:
         return Problem(self.flow, self.modes, self.request, self.stack.backend, self.monitor, exact)
 
     def resolved_case(self) -> dict[str, Any]:
-        case, domain = self.case.model_dump(mode="json", exclude={"spectrum": {"window"}}), self.flow.domain
+        case, domain = (
+            self.case.model_dump(mode="json", exclude={"spectrum": {"window"}}),
+            self.flow.domain,
+        )
         case["domain"] = {"size": domain.size, "walls": domain.walls, "origin": domain.origin}
         if isinstance(self.modes, Balls):
             case["modes"] |= {"K": self.modes.K, "r": float(self.modes.r)}
         windowed = self.request.shift is None and np.isfinite(self.request.window)
-        case["spectrum"] |= {"count": self.request.count, "window": self.request.window if windowed else None}
+        case["spectrum"] |= {
+            "count": self.request.count,
+            "window": self.request.window if windowed else None,
+        }
         case["sets"]["theta0"] = self.theta0.tolist()
         return case
 
@@ -68,15 +82,26 @@ class Job:
         case, flow = self.resolved_case(), self.flow
         # Rounded, since another machine's FFT may differ in the last bits.
         felt = flow.above(1e-8)
-        field = np.rint(flow.coefficients[felt].view(float) / (flow.speed or 1) * 1e10).astype(np.int64)
-        dynamics = _digest(flow.modes[felt], field, f"{flow.speed:.9g}", flow.alpha, flow.epsilon, case["domain"])
+        field = np.rint(flow.coefficients[felt].view(float) / (flow.speed or 1) * 1e10).astype(
+            np.int64
+        )
+        dynamics = _digest(
+            flow.modes[felt], field, f"{flow.speed:.9g}", flow.alpha, flow.epsilon, case["domain"]
+        )
         modes = case["modes"] if isinstance(self.modes, Balls) else self.modes.table
         # Choosing SEBA raises the default count, but must not make a saved spectrum void.
         count = self.case.spectrum.count or max(stages.EIGENPAIRS, self.case.sets.mode + 1)
-        spectrum = _digest(dynamics, flow.threshold, modes, case["spectrum"] | {"memory_gb": 0, "count": count})
+        spectrum = _digest(
+            dynamics, flow.threshold, modes, case["spectrum"] | {"memory_gb": 0, "count": count}
+        )
         check = _digest(dynamics, case["check"])
         fibres = _digest(spectrum, case["sets"], self.case.sets.source != "eigenfunction" and check)
-        return {"spectrum": spectrum, "fibres": fibres, "survival": _digest(fibres, case["particles"]), "check": check}
+        return {
+            "spectrum": spectrum,
+            "fibres": fibres,
+            "survival": _digest(fibres, case["particles"]),
+            "check": check,
+        }
 
 
 def _digest(*items: Any) -> str:
@@ -115,27 +140,39 @@ class Pipeline:
         if resume:
             self._reuse_saved_stages()
         job, result = self.job, self._result
-        self._cocycle = stages.Cocycle(job.flow, job.case.check, self._monitor, self._known_exponents)
+        self._cocycle = stages.Cocycle(
+            job.flow, job.case.check, self._monitor, self._known_exponents
+        )
         todo = [stage for stage in job.stages if stage not in result.stamps]
         for stage in todo:
             self._monitor.stop_if_asked()
             began, warned = time.perf_counter(), len(self._monitor.warnings)
             getattr(self, f"_{stage}")()
             seconds = self._comm.bcast(time.perf_counter() - began)
-            result.stamps[stage] = Stamp(self._fingerprints[stage], seconds, self._comm.size, self._monitor.warnings[warned:])
+            result.stamps[stage] = Stamp(
+                self._fingerprints[stage], seconds, self._comm.size, self._monitor.warnings[warned:]
+            )
             self._monitor.note(f"{stage}: done in {seconds:.1f} s")
             self._save(finished=stage == todo[-1])
-            self.workspace.discard(*{"spectrum": ["block-*"], "survival": ["particles-*"]}.get(stage, []))
-        if not todo and (self._protect_output or not on_root(self._comm, self.workspace.output.exists)):
+            self.workspace.discard(
+                *{"spectrum": ["block-*"], "survival": ["particles-*"]}.get(stage, [])
+            )
+        if not todo and (
+            self._protect_output or not on_root(self._comm, self.workspace.output.exists)
+        ):
             self._save(finished=True)
         self.workspace.discard(self.workspace.staged.name)
         if unused := unused_options(self.petsc_options, job.stack, self._comm):
-            self._monitor.warn(f"these PETSc options were not used: {' '.join(unused)}. Check their spelling.")
+            self._monitor.warn(
+                f"these PETSc options were not used: {' '.join(unused)}. Check their spelling."
+            )
         return result
 
     def _reuse_saved_stages(self) -> None:
         result, workspace = self._result, self.workspace
-        paths = on_root(self._comm, lambda: [p for p in (workspace.staged, workspace.output) if p.exists()])
+        paths = on_root(
+            self._comm, lambda: [p for p in (workspace.staged, workspace.output) if p.exists()]
+        )
         saved = {path: read_result(path, self._comm) for path in paths}
         outdated = set()
         for stage in STAGES:
@@ -149,44 +186,63 @@ class Pipeline:
                     result.stamps[stage] = old.stamps[stage]
                     for part in _PARTS[stage]:
                         setattr(result, part, getattr(old, part))
-                    for table in {"spectrum": ["spectrum"], "survival": ["particles"]}.get(stage, []):
+                    for table in {"spectrum": ["spectrum"], "survival": ["particles"]}.get(
+                        stage, []
+                    ):
                         result.case[table] = old.case[table]
         if result.spectrum:
             result.spectrum = replace(result.spectrum, flow=self.job.flow)
         if workspace.output in saved:
             self._protect_output = saved[workspace.output].stamps != result.stamps
 
-        redone = [stage for stage in self.job.stages if stage in outdated and stage not in result.stamps]
+        redone = [
+            stage for stage in self.job.stages if stage in outdated and stage not in result.stamps
+        ]
         kept = [*result.stamps, *["the check's exponents"] * (self._known_exponents is not None)]
         if kept:
             self._monitor.note(f"resuming: keeping {', '.join(kept)}")
         if redone:
             self._monitor.note(f"the case has changed: redoing {', '.join(redone)}")
         if not saved:
-            self._monitor.note("resuming: no finished stage was saved, so starting with the spectrum")
+            self._monitor.note(
+                "resuming: no finished stage was saved, so starting with the spectrum"
+            )
 
     def _save(self, finished: bool) -> None:
         workspace, result = self.workspace, self._result
         target = workspace.staged if self._protect_output and not finished else workspace.output
-        workspace.replace(target, lambda path: write_result(path, result, self._comm, self.job.stack.parallel_hdf5))
+        workspace.replace(
+            target,
+            lambda path: write_result(path, result, self._comm, self.job.stack.parallel_hdf5),
+        )
         if target == workspace.output:
             on_root(self._comm, lambda: write_xdmf(result, workspace.output, workspace.folder))
 
     def _spectrum(self) -> None:
-        journal = self.workspace.journal(_digest(self._fingerprints["spectrum"], self.job.request.count))
-        self._result.spectrum = self.job.problem().solve(journal, always_krylov=bool(self.petsc_options))
+        journal = self.workspace.journal(
+            _digest(self._fingerprints["spectrum"], self.job.request.count)
+        )
+        self._result.spectrum = self.job.problem().solve(
+            journal, always_krylov=bool(self.petsc_options)
+        )
 
     def _fibres(self) -> None:
         assert self._result.spectrum
-        sets, self._result.fibres = stages.build_sets(self._result.spectrum, self.job.case.sets, self._cocycle, self._monitor)
+        sets, self._result.fibres = stages.build_sets(
+            self._result.spectrum, self.job.case.sets, self._cocycle, self._monitor
+        )
         self._result.recipe = sets.recipe
 
     def _survival(self) -> None:
         sets, fingerprint = self._result.sets, self._fingerprints["survival"]
         assert sets
         schedule = stages.schedule_particles(sets, self.job.case.particles, self._monitor)
-        experiment = Experiment(sets, schedule, self._monitor, self.workspace.load_particles(fingerprint))
-        survival = experiment.run(lambda state: self.workspace.save_particles(fingerprint, state), self.save_every)
+        experiment = Experiment(
+            sets, schedule, self._monitor, self.workspace.load_particles(fingerprint)
+        )
+        survival = experiment.run(
+            lambda state: self.workspace.save_particles(fingerprint, state), self.save_every
+        )
         self._result.survival = survival
         self._result.case["particles"] |= {
             "count": schedule.count,
@@ -196,7 +252,9 @@ class Pipeline:
             "snapshots": survival.snapshots.time.tolist(),
         }
         if survival.probability[-1] > 0.5:
-            self._monitor.warn("most particles were still inside at the end, so C is mostly extrapolated. Raise particles.t_max.")
+            self._monitor.warn(
+                "most particles were still inside at the end, so C is mostly extrapolated. Raise particles.t_max."
+            )
 
     def _check(self) -> None:
         self._result.exponents = self._cocycle.exponents()
@@ -204,12 +262,18 @@ class Pipeline:
 
 def write_xdmf(result: Result, output: Path, scratch_folder: Path | None = None) -> None:
     """Beside the result, if it has fibres."""
-    target = output.with_suffix(".xdmf") if output.suffix in (".h5", ".hdf5") else Path(f"{output}.xdmf")
+    target = (
+        output.with_suffix(".xdmf") if output.suffix in (".h5", ".hdf5") else Path(f"{output}.xdmf")
+    )
     if (fibres := result.fibres) is not None:
-        write_file(target, lambda file: file.write(describe_fibres(fibres, output.name)), scratch_folder)
+        write_file(
+            target, lambda file: file.write(describe_fibres(fibres, output.name)), scratch_folder
+        )
 
 
 def refuse_overwriting_input(output: Path, inputs: Sequence[Any]) -> None:
     for name in inputs:
-        if isinstance(name, str | os.PathLike) and os.path.realpath(name) == os.path.realpath(output):
+        if isinstance(name, str | os.PathLike) and os.path.realpath(name) == os.path.realpath(
+            output
+        ):
             raise InputError(f"the output {output} is an input of this run. Choose another name.")

@@ -27,18 +27,27 @@ def _flow(summary: dict[str, Any]) -> Iterator[Line]:
     flow = summary["flow"]
     yield "flow", f"{flow['modes']:,} Fourier modes, top speed {flow['speed']:.4g}"
     if "unexplained_share" in flow:
-        yield "", f"harmonics up to {flow['harmonics']} leave {flow['unexplained_share']:.3%} (rms) unexplained"
+        yield (
+            "",
+            f"harmonics up to {flow['harmonics']} leave {flow['unexplained_share']:.3%} (rms) unexplained",
+        )
     if flow["projected"]:
         yield "", f"the divergent part, {flow['divergent_share']:.3%} (rms), was removed"
 
 
 def _matrix(summary: dict[str, Any]) -> Iterator[Line]:
     yield "matrix", f"{summary['modes']:,} modes, {summary['nonzeros']:,} nonzeros"
-    yield "", (
-        f"{summary['blocks']:,} blocks besides single modes, the largest of {summary['largest_block']:,} "
-        f"rows; solved as {summary['sectors']:,} of up to {summary['largest_sector']:,}"
+    yield (
+        "",
+        (
+            f"{summary['blocks']:,} blocks besides single modes, the largest of {summary['largest_block']:,} "
+            f"rows; solved as {summary['sectors']:,} of up to {summary['largest_sector']:,}"
+        ),
     )
-    yield "solver", f"{summary['solver']}; memory per rank about {summary['memory_per_rank'] / 1e9:.2f} GB"
+    yield (
+        "solver",
+        f"{summary['solver']}; memory per rank about {summary['memory_per_rank'] / 1e9:.2f} GB",
+    )
 
 
 def _spectrum(summary: dict[str, Any]) -> Iterator[Line]:
@@ -70,11 +79,17 @@ def _survival(summary: dict[str, Any]) -> Iterator[Line]:
         tail = f" (tail extrapolated from t = {curve['time'][-1]:.4g})" * curve["extrapolated"]
         return f"C = {curve['cumulative']:.4g} ± {curve['cumulative_error']:.2g}{tail}"
 
-    yield "survival", f"{survival['started']:,} of {survival['particles']:,} particles started inside"
+    yield (
+        "survival",
+        f"{survival['started']:,} of {survival['particles']:,} particles started inside",
+    )
     yield "", f"{cumulative(survival)}; −1/(2λ) = {survival['expected_cumulative']:.4g}"
-    yield "", (
-        f"escape rate {survival['escape_rate']:.4g} ± {survival['escape_rate_error']:.2g}; "
-        f"2λ = {survival['expected_escape_rate']:.4g}"
+    yield (
+        "",
+        (
+            f"escape rate {survival['escape_rate']:.4g} ± {survival['escape_rate_error']:.2g}; "
+            f"2λ = {survival['expected_escape_rate']:.4g}"
+        ),
     )
     for index, curve in enumerate(survival.get("sets", ())):
         yield "", f"set {index}: {cumulative(curve)}, escape rate {curve['escape_rate']:.4g}"

@@ -56,7 +56,10 @@ class Result:
             **self.provenance,
             "flow": {"speed": self.flow.speed, "modes": len(self.flow.modes), **self.flow.report},
             "seconds": {stage: stamp.seconds for stage, stamp in stamps.items()},
-            "warnings": [*self.provenance["warnings"], *(w for s in stamps.values() for w in s.warnings)],
+            "warnings": [
+                *self.provenance["warnings"],
+                *(w for s in stamps.values() for w in s.warnings),
+            ],
         }
         if self.spectrum is None:
             return summary

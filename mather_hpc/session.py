@@ -15,7 +15,9 @@ _announced: set[str] = set()  # what this process has said about its libraries
 
 
 @contextmanager
-def session(comm: Comm | None, quiet: bool, petsc_options: Sequence[str] = ()) -> Iterator[tuple[Stack, Monitor]]:
+def session(
+    comm: Comm | None, quiet: bool, petsc_options: Sequence[str] = ()
+) -> Iterator[tuple[Stack, Monitor]]:
     comm = stacks.world() if comm is None else comm
     with fail_together(comm):
         stack = stacks.start(comm, petsc_options)

@@ -5,7 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mather_hpc.case.schema import CheckTable, ModesTable, ParticlesTable, SetsTable, SpectrumTable, require_length
+from mather_hpc.case.schema import (
+    CheckTable,
+    ModesTable,
+    ParticlesTable,
+    SetsTable,
+    SpectrumTable,
+    require_length,
+)
 from mather_hpc.case.table import read_table
 from mather_hpc.cocycle.lyapunov import Exponents, lyapunov_exponents
 from mather_hpc.cocycle.resolution import Resolution, choose_resolution
@@ -30,7 +37,9 @@ def warn_about(flow: Flow, monitor: Monitor) -> None:
     if resonance := resonance_warning(flow.alpha):
         monitor.warn(resonance)
     if flow.report.get("projected"):
-        monitor.note(f"flow: removed the divergent part, {flow.report['divergent_share']:.3%} (rms)")
+        monitor.note(
+            f"flow: removed the divergent part, {flow.report['divergent_share']:.3%} (rms)"
+        )
     if (unexplained := flow.report.get("unexplained_share")) is not None:
         message = f"harmonics up to {flow.report['harmonics']} leave {unexplained:.3%} (rms) of the flow unexplained"
         if unexplained > 0.01:
@@ -50,9 +59,17 @@ def choose_modes(flow: Flow, table: ModesTable, comm: Comm) -> Balls | ModeSet:
     K, r = default_resolution(flow)
     periods = flow.domain.periods
     if table.r is not None and table.r < periods.min() / periods.max():
-        raise InputError(f"modes.r = {table.r:g} keeps only the neutral modes n = 0. Raise it to 1 or more.")
+        raise InputError(
+            f"modes.r = {table.r:g} keeps only the neutral modes n = 0. Raise it to 1 or more."
+        )
     follow = np.array(table.follow) if table.follow else None
-    return Balls(K if table.K is None else table.K, table.r or r, table.driving_norm, table.physical_norm, follow)
+    return Balls(
+        K if table.K is None else table.K,
+        table.r or r,
+        table.driving_norm,
+        table.physical_norm,
+        follow,
+    )
 
 
 def eigenpairs_for(sets: SetsTable) -> int:
@@ -74,7 +91,9 @@ def make_request(flow: Flow, table: SpectrumTable, default_count: int, comm: Com
 class Cocycle:
     """The cocycle's resolution and exponents, each worked out when first needed."""
 
-    def __init__(self, flow: Flow, table: CheckTable, monitor: Monitor, known: Exponents | None = None) -> None:
+    def __init__(
+        self, flow: Flow, table: CheckTable, monitor: Monitor, known: Exponents | None = None
+    ) -> None:
         self._flow, self._table, self._monitor, self._exponents = flow, table, monitor, known
 
     @cached_property
@@ -85,7 +104,12 @@ class Cocycle:
         if self._exponents is None:
             table = self._table
             self._exponents = lyapunov_exponents(
-                self._flow, self.resolution, table.functions, table.trajectories, table.effort, self._monitor
+                self._flow,
+                self.resolution,
+                table.functions,
+                table.trajectories,
+                table.effort,
+                self._monitor,
             )
         return self._exponents
 
@@ -95,7 +119,9 @@ def starting_angles(flow: Flow, table: SetsTable) -> np.ndarray:
     return np.array(table.theta0 or [0.0] * flow.driving, float)
 
 
-def build_sets(spectrum: Spectrum, table: SetsTable, cocycle: Cocycle, monitor: Monitor) -> tuple[Sets, Fibres]:
+def build_sets(
+    spectrum: Spectrum, table: SetsTable, cocycle: Cocycle, monitor: Monitor
+) -> tuple[Sets, Fibres]:
     theta0 = starting_angles(spectrum.flow, table)
     spectrum.index(table.mode)
     modes, imaginary = np.array([table.mode]), np.array([False])
@@ -105,13 +131,21 @@ def build_sets(spectrum: Spectrum, table: SetsTable, cocycle: Cocycle, monitor: 
     report: dict[str, float] = {}
     if table.source != "eigenfunction":
         recipe, report = carried_by_cocycle(
-            recipe, spectrum, cocycle.resolution, cocycle.exponents, table.horizon, table.dimension, monitor
+            recipe,
+            spectrum,
+            cocycle.resolution,
+            cocycle.exponents,
+            table.horizon,
+            table.dimension,
+            monitor,
         )
     sets = Sets(spectrum, recipe)
     fibres = evaluate_fibres(sets, report)
     for index, minimum in enumerate(fibres.report.get("minima", ())):
         if minimum < -0.2:
-            monitor.warn(f"SEBA's set {index} is not reliable (minimum {minimum:.2f}). Try another sets.count.")
+            monitor.warn(
+                f"SEBA's set {index} is not reliable (minimum {minimum:.2f}). Try another sets.count."
+            )
     return sets, fibres
 
 
@@ -120,7 +154,9 @@ def particle_bytes(flow: Flow, table: ParticlesTable, comm: Comm) -> float:
     time_steps(flow, table.dt, table.check_every)
     count = np.prod(particle_grid(table.count, flow.domain), dtype=float)
     frames = 3 if table.snapshots is None else len(table.snapshots)
-    needed = INTERPRETER_BYTES + _BYTES_PER_PARTICLE * (count / comm.size + frames * min(count, table.stored))
+    needed = INTERPRETER_BYTES + _BYTES_PER_PARTICLE * (
+        count / comm.size + frames * min(count, table.stored)
+    )
     if needed > (available := memory_per_rank(comm)):
         raise InputError(
             f"the particles do not fit in memory: {count:,.0f} need {gigabytes(needed)} a rank, and "
@@ -140,5 +176,7 @@ def schedule_particles(sets: Sets, table: ParticlesTable, monitor: Monitor) -> S
         monitor.note(f"survival: dt is {schedule.dt:.4g}, so that it divides particles.check_every")
     usual = time_steps(sets.flow, None, None)[0]
     if schedule.dt > 10 * usual:
-        monitor.warn(f"particles.dt = {schedule.dt:.3g} is too long for this flow. Use about {usual:.2g}.")
+        monitor.warn(
+            f"particles.dt = {schedule.dt:.3g} is too long for this flow. Use about {usual:.2g}."
+        )
     return schedule

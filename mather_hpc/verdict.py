@@ -65,7 +65,9 @@ def _whether_it_held(cumulative: float, expected: float, verdict: str) -> str:
 
 def _what_to_raise(spectrum: Spectrum, too_fast: bool) -> str:
     in_m, in_n = spectrum.edge_weights[spectrum.index(0)]
-    weights = f"The eigenvector has {in_m:.2%} of its weight on the edge of S in m, and {in_n:.2%} in n"
+    weights = (
+        f"The eigenvector has {in_m:.2%} of its weight on the edge of S in m, and {in_n:.2%} in n"
+    )
     if not spectrum.flow.driving or in_n > 3 * in_m:
         cure = "raise modes.r"
     else:
@@ -74,7 +76,9 @@ def _what_to_raise(spectrum: Spectrum, too_fast: bool) -> str:
         " As λ is too far left, the slowest mode may also lie outside the search: widen "
         "spectrum.window, and remove any spectrum.shift."
     )
-    return f"{weights}: {cure}. `mather converge` does that step by step.{missed if too_fast else ''}"
+    return (
+        f"{weights}: {cure}. `mather converge` does that step by step.{missed if too_fast else ''}"
+    )
 
 
 def resonance_warning(alpha: np.ndarray) -> str | None:

@@ -134,7 +134,9 @@ class ModesTable(_Table):
     def _file_or_balls(self) -> "ModesTable":
         for key in BALL_KEYS:
             if self.file and getattr(self, key) != ModesTable.model_fields[key].default:
-                raise ValueError(f"modes.file lists the modes, so modes.{key} has no use. Remove one.")
+                raise ValueError(
+                    f"modes.file lists the modes, so modes.{key} has no use. Remove one."
+                )
         return self
 
 
@@ -191,7 +193,7 @@ class Case(_Table):
     check: CheckTable = Field(default_factory=CheckTable)
 
 
-def _keys() -> list[str]:
+def all_keys() -> list[str]:
     keys = []
     for table, field in Case.model_fields.items():
         model: Any = (get_args(field.annotation) or (field.annotation,))[0]
@@ -219,10 +221,21 @@ def validate_case(values: Mapping[str, Any]) -> Case:
     given = flow.get("parameters") if isinstance(flow, Mapping) else None
     parameters: dict[str, float] = {}
     for name, value in given.items() if isinstance(given, Mapping) else ():
-        reserved = name in ("pi", *FUNCTIONS) or name.rstrip("123") in ("x", "theta") and name[-1].isdigit()
+        reserved = (
+            name in ("pi", *FUNCTIONS)
+            or (name.rstrip("123") in ("x", "theta")
+            and name[-1].isdigit())
+        )
         if reserved or not name.isidentifier():
-            raise InputError(f"flow.parameters: '{shorten(name)}' is taken, or not a name. Rename it.")
-        one = validated(FlowTable, {"stream": "0", "epsilon": 1, "parameters": {name: value}}, "flow", parameters)
+            raise InputError(
+                f"flow.parameters: '{shorten(name)}' is taken, or not a name. Rename it."
+            )
+        one = validated(
+            FlowTable,
+            {"stream": "0", "epsilon": 1, "parameters": {name: value}},
+            "flow",
+            parameters,
+        )
         parameters |= one.parameters
     return validated(Case, values, parameters=parameters)
 
@@ -232,8 +245,10 @@ def _describe(fault: Any, table: str) -> str:
     key = shorten((table + "".join(parts)).lstrip("."))
     if fault["type"] == "extra_forbidden":
         last = str(fault["loc"][-1]).lower()
-        elsewhere = [valid for valid in _keys() if valid.lower().endswith(f".{last}")]
-        return f"unknown key {key}. The nearest valid one is {nearest(key, elsewhere or _keys())}."
+        elsewhere = [valid for valid in all_keys() if valid.lower().endswith(f".{last}")]
+        return (
+            f"unknown key {key}. The nearest valid one is {nearest(key, elsewhere or all_keys())}."
+        )
     if fault["type"] == "missing":
         return f"{key} is missing. Add it to the case."
     if fault["type"] == "value_error":

@@ -45,14 +45,21 @@ class Exponents:
 
 
 def lyapunov_exponents(
-    flow: Flow, resolution: Resolution, functions: int, trajectories: int, effort: float, monitor: Monitor
+    flow: Flow,
+    resolution: Resolution,
+    functions: int,
+    trajectories: int,
+    effort: float,
+    monitor: Monitor,
 ) -> Exponents:
     """Collective. Each trajectory runs whole on one rank, so their number does not matter."""
     comm = monitor.comm
     propagator = Propagator(flow, resolution.radius, resolution.step)
     functions = min(functions, (len(propagator.waves) - 1) // 2 ** len(flow.domain.wall_axes))
     # Four trajectories set the length; more of them cost more, for users with ranks to spare.
-    allowed = WORK * effort / (4 * (functions + 1) // 2 * propagator.work_per_time) * resolution.rate
+    allowed = (
+        WORK * effort / (4 * (functions + 1) // 2 * propagator.work_per_time) * resolution.rate
+    )
     windows = int(np.clip((allowed - _SPIN_UP) // _WINDOW, 1, _MOST_WINDOWS * max(effort, 1)))
     squeeze = min(1.0, allowed / (_SPIN_UP + _WINDOW))
     interval = squeeze / resolution.rate / INTERVALS
@@ -69,8 +76,12 @@ def lyapunov_exponents(
                 monitor.stop_if_asked()
                 bar.update()
             own = {index: sorted_growth(np.array(factors[index])) / interval for index in mine}
-            everyone = {index: rates for part in comm.allgather(own) for index, rates in part.items()}
-            rates = np.array([everyone[index][INTERVALS * _SPIN_UP :] for index in range(trajectories)])
+            everyone = {
+                index: rates for part in comm.allgather(own) for index, rates in part.items()
+            }
+            rates = np.array(
+                [everyone[index][INTERVALS * _SPIN_UP :] for index in range(trajectories)]
+            )
             means, errors, ranges = _statistics(rates)
             if errors[0] <= _GOOD_ENOUGH / max(effort, 1) * abs(means[0]):
                 break

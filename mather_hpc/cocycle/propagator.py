@@ -25,7 +25,9 @@ class Propagator:
         self.flow, self.radius = flow, radius
         periods = flow.domain.periods
         widths = np.floor(radius * (1 + 1e-5) * periods / periods.min()).astype(int)
-        felt = flow.above(_NEGLIGIBLE) & (np.abs(flow.modes[:, flow.driving :]) <= 2 * widths).all(axis=1)
+        felt = flow.above(_NEGLIGIBLE) & (np.abs(flow.modes[:, flow.driving :]) <= 2 * widths).all(
+            axis=1
+        )
         self._velocity = DrivenSeries(flow.modes[felt], flow.coefficients[felt], flow.driving)
         # On a box this wide, what a product wraps round lands outside the ball.
         self._shape = tuple(2 * widths + reach(self._velocity.n) + 1)
@@ -40,7 +42,12 @@ class Propagator:
         self._k[: len(periods), in_ball] = (2 * np.pi * self.waves / periods).T
         self._offsets = self._velocity.n @ np.append(np.cumprod(self._shape[:0:-1])[::-1], 1)
         self._mirrors = [
-            np.searchsorted(self._ball, np.ravel_multi_index((self.waves * flip + np.array(self._shape) // 2).T, self._shape))
+            np.searchsorted(
+                self._ball,
+                np.ravel_multi_index(
+                    (self.waves * flip + np.array(self._shape) // 2).T, self._shape
+                ),
+            )
             for flip in (1 - 2 * np.eye(len(periods), dtype=int))[flow.domain.wall_axes]
         ]
         self.step = step or self._stable_step()
@@ -49,7 +56,10 @@ class Propagator:
         flow = self.flow
         angles = np.random.default_rng(0).random((64 if flow.driving else 1, flow.driving))
         coarse = tuple(np.minimum(4 * reach(self._velocity.n) + 4, 32))
-        speed = max(np.linalg.norm(self._on_grid(v, coarse), axis=0).max() for v in self._velocity.fibres(angles))
+        speed = max(
+            np.linalg.norm(self._on_grid(v, coarse), axis=0).max()
+            for v in self._velocity.fibres(angles)
+        )
         advection = 1.1 * max(speed, flow.speed) * np.abs(self._k).max()
         driving = 2 * np.pi * np.abs(flow.modes[flow.above(0.01), : flow.driving] @ flow.alpha)
         return _STABLE / max(advection, 3 * driving.max(initial=0), 10 * flow.diffusive_rate)
@@ -115,7 +125,11 @@ class Propagator:
 
 @kernel
 def _convolve(
-    velocity: np.ndarray, offsets: np.ndarray, k: np.ndarray, functions: np.ndarray, slope: np.ndarray
+    velocity: np.ndarray,
+    offsets: np.ndarray,
+    k: np.ndarray,
+    functions: np.ndarray,
+    slope: np.ndarray,
 ) -> None:
     """For a velocity of few modes, this sum is faster than any FFT."""
     size = functions.shape[1]

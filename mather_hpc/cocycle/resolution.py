@@ -31,7 +31,9 @@ def choose_resolution(flow: Flow, effort: float, monitor: Monitor) -> Resolution
     """Collective. Every trial runs whole on one rank, so their number does not matter."""
     comm = monitor.comm
     periods = flow.domain.periods
-    finest = np.linalg.norm(flow.modes[flow.above(0.02), flow.driving :] * periods.min() / periods, axis=1)
+    finest = np.linalg.norm(
+        flow.modes[flow.above(0.02), flow.driving :] * periods.min() / periods, axis=1
+    )
     coarse = Propagator(flow, max(4, round(1.5 * finest.max(initial=0))))
     with root_first(comm):  # fills Numba's cache once
         coarse.advance(np.zeros((1, len(coarse.waves))), np.zeros(flow.driving), coarse.step)
@@ -42,7 +44,9 @@ def choose_resolution(flow: Flow, effort: float, monitor: Monitor) -> Resolution
         """The second one's rate and the difference, over the same time from the same start."""
         monitor.stop_if_asked()
         duration = min(_PILOT_DECAY_TIMES / rate, allowance / (2 * second.work_per_time))
-        one, other = map_over_ranks(comm, lambda trial: _decay_rate(trial, duration), [first, second])
+        one, other = map_over_ranks(
+            comm, lambda trial: _decay_rate(trial, duration), [first, second]
+        )
         return max(other, flow.diffusive_rate), abs(one - other)
 
     def affordable(trial: Propagator) -> bool:

@@ -67,7 +67,9 @@ def from_arrays(
     source: str,
 ) -> Flow:
     if box.origin is not None:
-        raise InputError("gridded data takes its origin from its coordinates. Remove domain.origin.")
+        raise InputError(
+            "gridded data takes its origin from its coordinates. Remove domain.origin."
+        )
     variables = find_variables(arrays, names, axes, source)
     walls = make_domain(box, len(variables)).walls
     alpha = np.array(dynamics.alpha)
@@ -98,7 +100,9 @@ def _from_table(table: Table, dynamics: DynamicsTable, box: DomainTable) -> Flow
     coefficients = parts[:, ::2] + 1j * parts[:, 1::2]
 
     def refuse(row: int, reason: str) -> InputError:
-        return InputError(f"{table.path}, line {table.lines[row]}: the mode {modes[row].tolist()} {reason}")
+        return InputError(
+            f"{table.path}, line {table.lines[row]}: the mode {modes[row].tolist()} {reason}"
+        )
 
     def first_mismatch(partners: np.ndarray, expected: np.ndarray) -> np.ndarray:
         position = row_positions(modes, partners)

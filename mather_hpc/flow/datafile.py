@@ -55,7 +55,9 @@ class Array:
             raw = raw.view(raw.dtype.str.replace("i", "u"))
         elif given.keys() & {"valid_range", "valid_min", "valid_max"}:
             low, high = given.get("valid_range", (-np.inf, np.inf))
-            missing |= (raw < given.get("valid_min", [low])[0]) | (raw > given.get("valid_max", [high])[0])
+            missing |= (raw < given.get("valid_min", [low])[0]) | (
+                raw > given.get("valid_max", [high])[0]
+            )
         scale = float(given.get("scale_factor", [1])[0])
         values = raw.astype(float)
         values *= scale
@@ -67,7 +69,9 @@ class Array:
 
 
 def in_memory(values: Any) -> Array:
-    array = np.atleast_1d(np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values)
+    array = np.atleast_1d(
+        np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
+    )
     return Array(array.shape, lambda start, stop: array[start:stop])
 
 
@@ -161,7 +165,9 @@ def _npz(path: Path, stack: ExitStack) -> dict[str, Array]:
         stream = stack.enter_context(archive.open(name))
         npy = np.lib.format
         old = npy.read_magic(stream) == (1, 0)
-        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+            stream
+        )
         stored, offset = (shape[::-1] if fortran else shape) or (1,), stream.tell()
         row_bytes = int(np.prod(stored[1:])) * dtype.itemsize
 
@@ -192,4 +198,6 @@ def _matlab5(path: Path, stack: ExitStack) -> dict[str, Array]:
             read(last, 0, 0)
     except MatReadError as error:
         raise ValueError(error) from None
-    return {name: Array(shape[::-1], partial(read, name), transposed=True) for name, shape, _ in listing}
+    return {
+        name: Array(shape[::-1], partial(read, name), transposed=True) for name, shape, _ in listing
+    }

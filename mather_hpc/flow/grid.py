@@ -85,7 +85,10 @@ def repeats_end(lines: np.ndarray, noise: float) -> bool | None:
     """Whether the last slice along the first axis is the first again; None if all are alike."""
     if np.ptp(lines, axis=0).max() <= noise:
         return None
-    mismatch, typical = _rms(lines[[0]] - lines[[-1]])[0], _rms(lines[[0, -1]] - lines[[1, -2]]).mean()
+    mismatch, typical = (
+        _rms(lines[[0]] - lines[[-1]])[0],
+        _rms(lines[[0, -1]] - lines[[1, -2]]).mean(),
+    )
     if len(lines) < 3 or mismatch > 0.05 * typical + noise:
         return False
     # The ends of a symmetric field on a cell-centred grid agree too; smoothness tells them apart.

@@ -60,7 +60,9 @@ def read_gridded(
     floor = max(ROUNDING * speed, rounding / 4)
     if fit is not None:
         explained = sum(np.vdot(field, field) for component in values for field in component)
-        report["unexplained_share"] = float(np.sqrt(max(1 - explained / energy, 0))) if energy else 0.0
+        report["unexplained_share"] = (
+            float(np.sqrt(max(1 - explained / energy, 0))) if energy else 0.0
+        )
         # What the fit leaves over scatters into every coefficient; keep what stands out of that.
         samples = values[:, 0].size * len(fit.basis)
         scatter = np.sqrt(max(energy - explained, 0) / samples / (samples / len(values)))
@@ -115,7 +117,10 @@ def _tile(
     periods = [1.0] * driving + list(size or [0.0] * len(walls))
     lines = [np.moveaxis(values, 2 + index, 0) for index in range(len(axes))]
     has_walls = [False] * driving + list(walls)
-    repeats = [None if wall else grid.repeats_end(along, noise) for along, wall in zip(lines, has_walls, strict=True)]
+    repeats = [
+        None if wall else grid.repeats_end(along, noise)
+        for along, wall in zip(lines, has_walls, strict=True)
+    ]
     tiled = []
     for index, (axis, period) in enumerate(zip(axes, periods, strict=True)):
         if has_walls[index]:
@@ -125,12 +130,20 @@ def _tile(
             if period:
                 repeated = abs(period - axis.step * (axis.count - 1)) < axis.step / 2
             else:  # data that is constant along an axis is taken to be stored like the other axes
-                repeated = any(repeats[driving:]) if repeats[index] is None else bool(repeats[index])
+                repeated = (
+                    any(repeats[driving:]) if repeats[index] is None else bool(repeats[index])
+                )
             centred = axis.looks_centred and not repeated
             axis = replace(axis, repeats_end=repeated, centred=centred)
         if period and abs(axis.size - period) > 0.01 * axis.step + 1e-6 * period:
-            cure = "Give angles in turns, over one whole turn." if index < driving else "Remove or correct domain.size."
-            raise InputError(f"{source}: {axis.name} covers {axis.size:.6g}, not {period:.6g}. {cure}")
+            cure = (
+                "Give angles in turns, over one whole turn."
+                if index < driving
+                else "Remove or correct domain.size."
+            )
+            raise InputError(
+                f"{source}: {axis.name} covers {axis.size:.6g}, not {period:.6g}. {cure}"
+            )
         if not has_walls[index]:
             grid.require_periodic(axis, lines[index], noise, source)
         tiled.append(axis)
@@ -157,7 +170,9 @@ def _transform(
         return transform(values[:, 0])
     all_modes, all_coefficients = [], []
     for m, weights in zip(fit.m, fit.weights() * np.sqrt(len(fit.basis)), strict=True):
-        real, imaginary = (np.einsum("p,cp...->c...", w, values) for w in (weights.real, weights.imag))
+        real, imaginary = (
+            np.einsum("p,cp...->c...", w, values) for w in (weights.real, weights.imag)
+        )
         n, coefficients = transform(real + 1j * imaginary)
         modes = np.hstack([np.tile(m, (len(n), 1)), n])
         all_modes += [modes, -modes] if m.any() else [modes]

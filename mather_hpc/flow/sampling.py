@@ -90,7 +90,8 @@ def require_analytic(stream: Function, driving: int, domain: Domain) -> None:
     points, step = _scattered(sampler, 16), 1e-6 * min(domain.size)
     theta, x = np.split(sampler.coordinates(points), [driving])
     d1, d2 = (
-        np.broadcast_to(stream(theta, x + e[:, None]) - stream(theta, x - e[:, None]), 16) / (2 * step)
+        np.broadcast_to(stream(theta, x + e[:, None]) - stream(theta, x - e[:, None]), 16)
+        / (2 * step)
         for e in step * np.eye(2)
     )
     try:
@@ -180,7 +181,9 @@ def _envelope(sampler: Sampler, axis: int) -> np.ndarray:
     return np.maximum.accumulate(sizes[:0:-1])[::-1]
 
 
-def _resolving_grid(sampler: Sampler, threshold: float, speed: float) -> tuple[tuple[int, ...], float]:
+def _resolving_grid(
+    sampler: Sampler, threshold: float, speed: float
+) -> tuple[tuple[int, ...], float]:
     """A grid that aliases less than the threshold, and far less where that is cheap.
 
     Also the size of the largest coefficient that the grid misses.

@@ -46,7 +46,10 @@ class Variable:
 
 
 def find_variables(
-    arrays: Mapping[str, Array], names: Sequence[str] | None, axes: Sequence[str] | None, source: str
+    arrays: Mapping[str, Array],
+    names: Sequence[str] | None,
+    axes: Sequence[str] | None,
+    source: str,
 ) -> list[Variable]:
     if names is None:
         by_lowercase = {name.lower(): name for name in arrays}
@@ -84,7 +87,9 @@ def _axes(array: Array, given: Sequence[str] | None, label: str) -> tuple[str, .
         raise InputError(f"flow.axes is {list(given)}. Use names from {', '.join(_AXES)}.")
     for known, axis in zip(own, axes, strict=False):
         if known in _AXES and known != axis:
-            raise InputError(f"{label} has the dimension {known} where flow.axes says {axis}. Correct flow.axes.")
+            raise InputError(
+                f"{label} has the dimension {known} where flow.axes says {axis}. Correct flow.axes."
+            )
     return axes
 
 
@@ -98,7 +103,9 @@ def find_coordinates(
     return found[0]
 
 
-def _coordinates(arrays: Mapping[str, Array], variable: Variable, axis: str, source: str) -> np.ndarray:
+def _coordinates(
+    arrays: Mapping[str, Array], variable: Variable, axis: str, source: str
+) -> np.ndarray:
     position, own = variable.axes.index(axis), variable.array.dimensions
     leaves = {name: name.split("/")[-1] for name in arrays}
     names = [name for name, leaf in leaves.items() if own and leaf == own[position]]

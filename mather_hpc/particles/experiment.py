@@ -15,7 +15,12 @@ from mather_hpc.runtime.monitor import Monitor, Pacer
 from mather_hpc.runtime.parallel import concatenate, reduce_array, root_first, share
 from mather_hpc.sets.family import Sets
 
-_RULES = {"CS1": kernels.POSITIVE, "CS2": kernels.LARGE, "CS3": kernels.LARGE, "SEBA": kernels.LARGEST}
+_RULES = {
+    "CS1": kernels.POSITIVE,
+    "CS2": kernels.LARGE,
+    "CS3": kernels.LARGE,
+    "SEBA": kernels.LARGEST,
+}
 _LEG_STEPS = 4e8  # particle steps between two meetings of the ranks, at most
 _LEG_CHECKS = 128
 
@@ -25,7 +30,9 @@ State = dict[str, Any]  # "swarm" holds this rank's rows; the rest is the same o
 class Experiment:
     """Collective. Ranks meet once a leg of checks, to add up counts and perhaps to save."""
 
-    def __init__(self, sets: Sets, schedule: Schedule, monitor: Monitor, saved: State | None = None) -> None:
+    def __init__(
+        self, sets: Sets, schedule: Schedule, monitor: Monitor, saved: State | None = None
+    ) -> None:
         self._sets, self._schedule, self._monitor = sets, schedule, monitor
         self._drift = Drift(sets.flow, sets.recipe.theta0, schedule.dt)
         self._monomials, self._rule = Monomials(sets.waves), _RULES[sets.recipe.method]
@@ -47,7 +54,9 @@ class Experiment:
         else:
             self._restore(saved)
 
-    def run(self, save: Callable[[State], None] | None = None, save_every: float = np.inf) -> Survival:
+    def run(
+        self, save: Callable[[State], None] | None = None, save_every: float = np.inf
+    ) -> Survival:
         schedule, monitor = self._schedule, self._monitor
         pacer = Pacer(monitor.comm, save_every)
         started = self._counts[0][0].sum()
@@ -55,7 +64,9 @@ class Experiment:
             while self._checks <= schedule.last_check and (self._left or self._snapshots_ahead):
                 most = int(_LEG_STEPS / schedule.count / schedule.steps_per_check)
                 self._leg(min(max(most, 1), _LEG_CHECKS, schedule.last_check + 1 - self._checks))
-                done = max(1 - np.log1p(self._left) / bar.total, self._checks / (schedule.last_check + 1))
+                done = max(
+                    1 - np.log1p(self._left) / bar.total, self._checks / (schedule.last_check + 1)
+                )
                 bar.update(done * bar.total - bar.n)
                 stopping = monitor.must_stop()
                 if save and stopping:
@@ -87,7 +98,9 @@ class Experiment:
         """Do up to `length` more checks. A leg ends at a snapshot."""
         schedule, swarm, comm = self._schedule, self._swarm, self._monitor.comm
         upcoming = schedule.snapshots[len(self._frames) :][:1]
-        checks = np.arange(self._checks, min([self._checks + length, *(check + 1 for check in upcoming)]))
+        checks = np.arange(
+            self._checks, min([self._checks + length, *(check + 1 for check in upcoming)])
+        )
         program, weights, sizes = self._shapes(checks)
         tally = np.zeros((len(checks), self._sets.count + 1), np.int64)  # survivors, and steps
         for check, row, survivors in zip(checks.tolist(), weights, tally, strict=True):
@@ -112,7 +125,9 @@ class Experiment:
         shown = own["flags"] & SHOWN > 0
         frame = {name: concatenate(array[shown], self._monitor.comm) for name, array in own.items()}
         order = np.argsort(frame["ids"])
-        return {name: array[order] for name, array in frame.items()} | {"labels": self._sets.on_grid(time)[1]}
+        return {name: array[order] for name, array in frame.items()} | {
+            "labels": self._sets.on_grid(time)[1]
+        }
 
     def _require_particles(self) -> None:
         if not self._counts[0].all():
@@ -133,28 +148,53 @@ class Experiment:
 
     def _restore(self, saved: State) -> None:
         own = saved["swarm"]
-        self._swarm = Swarm(np.ascontiguousarray(own["x"].T), own["ids"], own["homes"], own["flags"], len(own["ids"]))
+        self._swarm = Swarm(
+            np.ascontiguousarray(own["x"].T),
+            own["ids"],
+            own["homes"],
+            own["flags"],
+            len(own["ids"]),
+        )
         self._counts, self._sizes = [saved["counts"]], [saved["sizes"]]
         self._checks, self._steps = len(saved["counts"]), int(saved["steps"])
         self._frames = [saved["frames"][name] for name in sorted(saved["frames"])]
         self._sets.recall(saved["sets"])
-        self._monitor.note(f"survival: going on from t = {(self._checks - 1) * self._schedule.check_every:.4g}")
+        self._monitor.note(
+            f"survival: going on from t = {(self._checks - 1) * self._schedule.check_every:.4g}"
+        )
 
     def _result(self) -> Survival:
         schedule, sets, frames = self._schedule, self._sets, self._frames
         counts = np.concatenate(self._counts)
         counts = counts[: np.count_nonzero(counts.sum(axis=1)) + 1]
         time = np.arange(len(counts)) * schedule.check_every
-        bound = np.concatenate(self._sizes)[: len(time)] * sets.bound_factor() if sets.has_bound else None
+        bound = (
+            np.concatenate(self._sizes)[: len(time)] * sets.bound_factor()
+            if sets.has_bound
+            else None
+        )
         domain = sets.flow.domain
-        first = frames[0] if frames else {"ids": np.empty(0, np.int64), "homes": np.empty(0, np.int8)}
+        first = (
+            frames[0] if frames else {"ids": np.empty(0, np.int64), "homes": np.empty(0, np.int8)}
+        )
         size = (len(frames), len(first["ids"]))
         snapshots = Snapshots(
             np.array(schedule.snapshots) * schedule.check_every,
             first["ids"],
             first["homes"],
-            np.array([domain.from_turns(frame["x"]) for frame in frames]).reshape(*size, domain.dimension),
+            np.array([domain.from_turns(frame["x"]) for frame in frames]).reshape(
+                *size, domain.dimension
+            ),
             np.array([frame["flags"] & INSIDE for frame in frames], bool).reshape(size),
             np.array([frame["labels"] for frame in frames], np.int8),
         )
-        return Survival(time, counts.sum(axis=1), counts, snapshots, bound, schedule.count, schedule.dt, self._steps)
+        return Survival(
+            time,
+            counts.sum(axis=1),
+            counts,
+            snapshots,
+            bound,
+            schedule.count,
+            schedule.dt,
+            self._steps,
+        )

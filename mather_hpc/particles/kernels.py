@@ -21,14 +21,18 @@ POSITIVE, LARGE, LARGEST = range(3)  # the rules of CS1; CS2 and CS3; SEBA
 
 _u32, _u64, _f32 = np.uint32, np.uint64, np.float32
 # Taylor coefficients of sin(πr)/r and cos(πr) in r², highest first, for |r| ≤ ½
-_SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1))
+_SINE = tuple(
+    (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1)
+)
 _COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(9, -1, -1))
 
 
 def _economised(taylor: tuple[float, ...], terms: int) -> tuple[np.float32, ...]:
     """A shorter polynomial that is as good in single precision."""
     series = np.polynomial.Polynomial(taylor[::-1]).convert([0, 0.25], np.polynomial.Chebyshev)
-    return tuple(map(_f32, series.truncate(terms).convert(kind=np.polynomial.Polynomial).coef[::-1]))
+    return tuple(
+        map(_f32, series.truncate(terms).convert(kind=np.polynomial.Polynomial).coef[::-1])
+    )
 
 
 _SINE32, _COSINE32 = _economised(_SINE, 5), _economised(_COSINE, 5)
@@ -77,7 +81,9 @@ def _box_muller(for_radius: int, for_angle: int) -> tuple[float, float]:
 
 
 @kernel
-def draw_normals(seed: int, block: int, low: np.ndarray, high: np.ndarray, width: int, out: np.ndarray) -> None:
+def draw_normals(
+    seed: int, block: int, low: np.ndarray, high: np.ndarray, width: int, out: np.ndarray
+) -> None:
     """Numbers 4·block to 4·block + 3 of each particle's own sequence; its id is in two halves."""
     words = out.view(np.uint32)
     for i in range(width):
@@ -91,7 +97,13 @@ def draw_normals(seed: int, block: int, low: np.ndarray, high: np.ndarray, width
 
 @helper
 def _fill_factors(
-    x: np.ndarray, orders: np.ndarray, products: np.ndarray, width: int, sine: tuple, cosine: tuple, table: np.ndarray
+    x: np.ndarray,
+    orders: np.ndarray,
+    products: np.ndarray,
+    width: int,
+    sine: tuple,
+    cosine: tuple,
+    table: np.ndarray,
 ) -> None:
     """The rows of `monomials.Program`: 1, then cos and sin of each multiple on each axis."""
     row = 1
@@ -104,25 +116,46 @@ def _fill_factors(
             row += 2
         for _ in range(1, orders[axis]):
             cos1, sin1 = table[first], table[first + 1]
-            cos_before, sin_before, cos_next, sin_next = table[row - 2], table[row - 1], table[row], table[row + 1]
+            cos_before, sin_before, cos_next, sin_next = (
+                table[row - 2],
+                table[row - 1],
+                table[row],
+                table[row + 1],
+            )
             for i in range(width):
                 c, s = cos_before[i], sin_before[i]
                 cos_next[i], sin_next[i] = c * cos1[i] - s * sin1[i], s * cos1[i] + c * sin1[i]
             row += 2
     for index in range(len(products)):
-        left, right, target = table[products[index, 0]], table[products[index, 1]], table[row + index]
+        left, right, target = (
+            table[products[index, 0]],
+            table[products[index, 1]],
+            table[row + index],
+        )
         for i in range(width):
             target[i] = left[i] * right[i]
 
 
 @helper
-def _add_up(table: np.ndarray, pairs: np.ndarray, ends: np.ndarray, weights: np.ndarray, width: int, out: np.ndarray) -> None:
+def _add_up(
+    table: np.ndarray,
+    pairs: np.ndarray,
+    ends: np.ndarray,
+    weights: np.ndarray,
+    width: int,
+    out: np.ndarray,
+) -> None:
     """Each function's monomials, two to a pass."""
     start = 0
     for function in range(len(ends)):
         total = out[function]
         for term in range(start, ends[function], 2):
-            a, b, c, d = table[pairs[term, 0]], table[pairs[term, 1]], table[pairs[term + 1, 0]], table[pairs[term + 1, 1]]
+            a, b, c, d = (
+                table[pairs[term, 0]],
+                table[pairs[term, 1]],
+                table[pairs[term + 1, 0]],
+                table[pairs[term + 1, 1]],
+            )
             u, v = weights[term], weights[term + 1]
             if term == start:
                 for i in range(width):
@@ -197,7 +230,9 @@ def move(
 
 
 @kernel
-def classify(x: np.ndarray, count: int, program: tuple, weights: np.ndarray, rule: int, labels: np.ndarray) -> None:
+def classify(
+    x: np.ndarray, count: int, program: tuple, weights: np.ndarray, rule: int, labels: np.ndarray
+) -> None:
     """The set that each particle is in, or −1."""
     orders, products, pairs, ends = program
     table = _new_table(program, weights)
@@ -219,7 +254,9 @@ def classify(x: np.ndarray, count: int, program: tuple, weights: np.ndarray, rul
             if rule == LARGEST:
                 labels[first + i] = best if values[best, i] > 1 else -1
             else:
-                labels[first + i] = 0 if (values[0, i] > 0 if rule == POSITIVE else squares > 1) else -1
+                labels[first + i] = (
+                    0 if (values[0, i] > 0 if rule == POSITIVE else squares > 1) else -1
+                )
 
 
 @kernel
@@ -245,7 +282,12 @@ def drop_escaped(
             i += 1
         else:
             count -= 1
-            ids[i], homes[i], flags[i], labels[i] = ids[count], homes[count], flags[count], labels[count]
+            ids[i], homes[i], flags[i], labels[i] = (
+                ids[count],
+                homes[count],
+                flags[count],
+                labels[count],
+            )
             for axis in range(len(x)):
                 x[axis, i] = x[axis, count]
     return count

@@ -31,7 +31,9 @@ class Monomials:
             weights.append(np.where(sines, 1j * np.sign(waves), 1).prod(axis=1))
         self._factors, column = distinct_rows(np.concatenate(factors))
         row = np.tile(np.arange(len(waves)), len(factors))
-        self._expansion = csr_matrix((np.concatenate(weights), (row, column)), (len(waves), len(self._factors)))
+        self._expansion = csr_matrix(
+            (np.concatenate(weights), (row, column)), (len(waves), len(self._factors))
+        )
 
     def expand(self, coefficients: np.ndarray) -> np.ndarray:
         """From waves to monomials along the last axis. The real parts are the weights."""
@@ -45,7 +47,9 @@ class Monomials:
         padded = np.maximum(counts + counts % 2, 2)
         ends = np.cumsum(padded)
         functions, monomials = np.nonzero(needed)
-        slots = np.arange(len(functions)) + np.repeat((ends - padded) - (np.cumsum(counts) - counts), counts)
+        slots = np.arange(len(functions)) + np.repeat(
+            (ends - padded) - (np.cumsum(counts) - counts), counts
+        )
         packed = np.zeros((len(weights), ends[-1]), weights.dtype)
         packed[:, slots] = weights[:, functions, monomials]
 
@@ -57,4 +61,6 @@ class Monomials:
         if rows.shape[1] == 3:
             products, position = distinct_rows(rows[:, :2])
             rows = np.stack([1 + 2 * orders.sum() + position, rows[:, 2]], axis=1)
-        return Program(orders, np.ascontiguousarray(products), np.ascontiguousarray(rows), ends), packed
+        return Program(
+            orders, np.ascontiguousarray(products), np.ascontiguousarray(rows), ends
+        ), packed

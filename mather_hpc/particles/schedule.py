@@ -61,7 +61,9 @@ def time_steps(flow: Flow, dt: float | None, check_every: float | None) -> tuple
         dt = 1 / max(2 / min(check_every, usual_check), 10 * fastest)
     check_every = check_every or dt * max(round(usual_check / dt), 1)
     if check_every / dt > _MOST_CHECKS:
-        raise InputError(f"particles.dt gives {check_every / dt:.3g} steps between checks. Raise it.")
+        raise InputError(
+            f"particles.dt gives {check_every / dt:.3g} steps between checks. Raise it."
+        )
     steps = int(np.ceil(check_every / dt * (1 - 1e-6)))
     return check_every / steps, steps
 

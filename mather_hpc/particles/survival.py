@@ -60,7 +60,9 @@ class Curve:
     @cached_property
     def _lifetimes(self) -> tuple[np.ndarray, np.ndarray]:
         """Their values, and the share of the particles with each."""
-        values = np.append((self.time[1:] + self.time[:-1]) / 2, self.time[-1] + self._remaining_life)
+        values = np.append(
+            (self.time[1:] + self.time[:-1]) / 2, self.time[-1] + self._remaining_life
+        )
         return values, -np.diff(self.probability, append=0)
 
     @property

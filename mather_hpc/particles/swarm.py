@@ -29,7 +29,9 @@ class Drift:
         upper = slice(len(series.m) // 2, None)
         self._m = series.m[upper]
         self._weights = weights[upper] * (1 + self._m.any(axis=1))[:, None]
-        self._ahead = phases(np.outer(np.arange(2 * _STEPS_AT_ONCE + 1) * dt / 2, flow.alpha), self._m)
+        self._ahead = phases(
+            np.outer(np.arange(2 * _STEPS_AT_ONCE + 1) * dt / 2, flow.alpha), self._m
+        )
         self.spread = (flow.epsilon * np.sqrt(dt) / flow.domain.periods).astype(np.float32)
 
     def table(self, first_step: int, steps: int) -> np.ndarray:
@@ -49,7 +51,15 @@ class Swarm:
     count: int
 
     @classmethod
-    def seeded(cls, ids: np.ndarray, schedule: Schedule, flow: Flow, program: Program, weights: np.ndarray, rule: int) -> "Swarm":
+    def seeded(
+        cls,
+        ids: np.ndarray,
+        schedule: Schedule,
+        flow: Flow,
+        program: Program,
+        weights: np.ndarray,
+        rule: int,
+    ) -> "Swarm":
         """Those of the particles `ids` that start in a set."""
         parts = []
         for piece in np.array_split(ids, 1 + len(ids) // 2**18):
@@ -58,21 +68,34 @@ class Swarm:
             kernels.classify(np.ascontiguousarray(x), len(piece), program, weights, rule, homes)
             flags = (INSIDE + SHOWN * shown).astype(np.int8)
             parts.append([array[..., homes >= 0] for array in (x, piece, homes, flags)])
-        x, ids, homes, flags = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        x, ids, homes, flags = (
+            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
+        )
         return cls(np.ascontiguousarray(x), ids, homes, flags, len(ids))
 
     def move(self, drift: Drift, first_step: int, steps: int, seed: int) -> None:
         for first in range(first_step, first_step + steps, _STEPS_AT_ONCE):
             table = drift.table(first, min(_STEPS_AT_ONCE, first_step + steps - first))
-            kernels.move(self.x, self.ids, self.count, first, drift.program, table, drift.spread, seed)
+            kernels.move(
+                self.x, self.ids, self.count, first, drift.program, table, drift.spread, seed
+            )
 
-    def check(self, program: Program, weights: np.ndarray, rule: int, survivors: np.ndarray) -> None:
+    def check(
+        self, program: Program, weights: np.ndarray, rule: int, survivors: np.ndarray
+    ) -> None:
         """Add to `survivors` those that are still in their sets."""
         labels = np.empty(self.count, np.int8)
         kernels.classify(self.x, self.count, program, weights, rule, labels)
-        self.count = kernels.drop_escaped(self.x, self.ids, self.homes, self.flags, self.count, labels, survivors)
+        self.count = kernels.drop_escaped(
+            self.x, self.ids, self.homes, self.flags, self.count, labels, survivors
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
         """One row per particle."""
         used = slice(self.count)
-        return {"x": self.x[:, used].T, "ids": self.ids[used], "homes": self.homes[used], "flags": self.flags[used]}
+        return {
+            "x": self.x[:, used].T,
+            "ids": self.ids[used],
+            "homes": self.homes[used],
+            "flags": self.flags[used],
+        }

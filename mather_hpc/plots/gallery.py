@@ -24,8 +24,12 @@ def draw_all(result: Result, folder: Path, video: bool, suffix: str) -> list[Pat
     if result.fibres and result.recipe:
         figures["fibres"] = partial(fibres_figure, result.flow, result.fibres, result.recipe.method)
     if result.survival and result.fibres:
-        figures["survival"] = partial(survival_figure, result.survival, result.summary["sets"]["eigenvalue"][0])
+        figures["survival"] = partial(
+            survival_figure, result.survival, result.summary["sets"]["eigenvalue"][0]
+        )
         if len(result.survival.snapshots.time):
-            figures["particles"] = partial(particles_figure, result.flow, result.fibres, result.survival.snapshots)
+            figures["particles"] = partial(
+                particles_figure, result.flow, result.fibres, result.survival.snapshots
+            )
     paths = [save(draw, folder / f"{name}.{suffix}") for name, draw in figures.items()]
     return [*paths, write_film(result, folder)] if video else paths

@@ -24,17 +24,23 @@ class Canvas:
         self._padding = [(0, int(not wall)) for wall in domain.walls[:2]]
         self._x, self._y = (
             np.linspace(start, start + side, len(values) + extra)
-            for start, side, values, (_, extra) in zip(domain.origin, domain.size, self._grid, self._padding, strict=False)
+            for start, side, values, (_, extra) in zip(
+                domain.origin, domain.size, self._grid, self._padding, strict=False
+            )
         )
         depth = len(self._grid[-1])
-        self.layers: list[int | None] = [None] if domain.dimension == 2 else [depth // 6, depth // 2, 5 * depth // 6]
+        self.layers: list[int | None] = (
+            [None] if domain.dimension == 2 else [depth // 6, depth // 2, 5 * depth // 6]
+        )
 
     def figure(self, panels: int, columns: int = 3, width: float = 7.2) -> tuple[Figure, list[Any]]:
         columns = min(columns, panels)
         rows, size = -(-panels // columns), self._flow.domain.size
         width = min(width, 4.4 * columns)
         shape = float(np.clip(size[1] / size[0], 0.25, 2.5))
-        figure = Figure((width, rows * (shape * (width - 1.2) / columns + 0.3) + 0.7))
+        figure = Figure(
+            (width, rows * (shape * (width - 1.2) / columns + 0.3) + 0.7), layout="compressed"
+        )
         grid = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel())
         for axes in grid:
             self.frame(axes)
@@ -60,7 +66,14 @@ class Canvas:
         return ", ".join(parts)
 
     def paint(self, axes: Any, values: np.ndarray, layer: int | None, **colours: Any) -> Any:
-        return axes.pcolormesh(self._x, self._y, self._plane(values, layer), shading="gouraud", rasterized=True, **colours)
+        return axes.pcolormesh(
+            self._x,
+            self._y,
+            self._plane(values, layer),
+            shading="gouraud",
+            rasterized=True,
+            **colours,
+        )
 
     def outline(self, axes: Any, margin: np.ndarray, layer: int | None) -> None:
         """The curve where `margin` changes its sign."""
@@ -70,25 +83,38 @@ class Canvas:
 
     def streamlines(self, axes: Any, theta: np.ndarray, layer: int | None) -> None:
         flow, domain = self._flow, self._flow.domain
-        torus = tuple(2 * (len(x) - 1) if wall else len(x) for x, wall in zip(self._grid, domain.walls, strict=True))
+        torus = tuple(
+            2 * (len(x) - 1) if wall else len(x)
+            for x, wall in zip(self._grid, domain.walls, strict=True)
+        )
         u, v = (
             self._plane(domain.crop(sum_on_grid(flow.series.n, component, torus).real), layer)
             for component in flow.series.fibres(theta[None])[0, :2]
         )
         if np.hypot(u, v).max() > 1e-6 * flow.speed:  # the flow can stand still for an instant
-            axes.streamplot(self._x, self._y, u, v, density=0.7, color="0.35", linewidth=0.4, arrowsize=0.5)
+            axes.streamplot(
+                self._x, self._y, u, v, density=0.7, color="0.35", linewidth=0.4, arrowsize=0.5
+            )
 
     def particles(self, axes: Any, snapshots: Snapshots, frame: int, layer: int | None) -> None:
         x, kept = snapshots.positions[frame], snapshots.kept[frame]
         near = np.ones(len(x), bool)
         if layer is not None:
             near = np.abs(x[:, 2] - self._grid[2][layer]) < self._flow.domain.size[2] / 16
-        dots = {"s": np.clip(6000 / max(near.sum(), 1), 0.3, 6), "linewidths": 0, "rasterized": True}
+        dots = {
+            "s": np.clip(6000 / max(near.sum(), 1), 0.3, 6),
+            "linewidths": 0,
+            "rasterized": True,
+        }
         axes.scatter(*x[near & ~kept, :2].T, color=RED, alpha=0.6, **dots)
         for home in np.unique(snapshots.homes):
-            axes.scatter(*x[near & kept & (snapshots.homes == home), :2].T, color=set_colour(home), **dots)
+            axes.scatter(
+                *x[near & kept & (snapshots.homes == home), :2].T, color=set_colour(home), **dots
+            )
             self.outline(axes, (snapshots.labels[frame] == home) - 0.5, layer)
-        axes.set_title(f"{self.title(snapshots.time[frame], layer)}: {kept.sum() / max(len(kept), 1):.0%} kept")
+        axes.set_title(
+            f"{self.title(snapshots.time[frame], layer)}: {kept.sum() / max(len(kept), 1):.0%} kept"
+        )
 
 
 def fibres_figure(flow: Flow, fibres: Fibres, method: str) -> Figure:
@@ -110,7 +136,9 @@ def fibres_figure(flow: Flow, fibres: Fibres, method: str) -> Figure:
         canvas.streamlines(axes, fibres.theta[frame], layer)
         canvas.outline(axes, shown[frame] if method == "CS1" else np.abs(shown[frame]) - 1, layer)
         axes.set_title(canvas.title(fibres.time[frame], layer, fibres.theta[frame]))
-    figure.colorbar(picture, ax=grid, label=f"{name}, scaled; black: the {method} boundary", shrink=0.85)
+    figure.colorbar(
+        picture, ax=grid, label=f"{name}, scaled; black: the {method} boundary", shrink=0.85
+    )
     return figure
 
 
@@ -127,5 +155,12 @@ def particles_figure(flow: Flow, fibres: Fibres, snapshots: Snapshots) -> Figure
 
 
 def add_key(figure: Figure) -> None:
-    marks = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in (set_colour(0), RED)]
-    figure.legend([*marks, Line2D([], [], color="black")], ["kept", "escaped", "the set"], loc="outside lower center", ncols=3)
+    marks = [
+        Line2D([], [], marker="o", linestyle="", color=colour) for colour in (set_colour(0), RED)
+    ]
+    figure.legend(
+        [*marks, Line2D([], [], color="black")],
+        ["kept", "escaped", "the set"],
+        loc="outside lower center",
+        ncols=3,
+    )

@@ -13,7 +13,14 @@ from mather_hpc.errors import InputError
 from mather_hpc.store.workspace import write_file
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
 SET_COLOURS = (BLUE, GREEN, PURPLE, ORANGE, SKY, "#444444")
 
 
@@ -43,7 +50,9 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(f"cannot write in the folder {folder}: {error.strerror}. Choose another with -o.") from None
+        raise InputError(
+            f"cannot write in the folder {folder}: {error.strerror}. Choose another with -o."
+        ) from None
 
 
 def save(draw: Callable[[], Figure], path: Path) -> Path:

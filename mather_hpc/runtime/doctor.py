@@ -31,7 +31,9 @@ def examine() -> tuple[str, bool]:
             "mather_hpc needs petsc4py and slepc4py on a PETSc configured with "
             "--with-scalar-type=complex and MUMPS; PETSC_DIR and SLEPC_DIR choose among builds. "
         )
-        problems.append((f"{stack.why_not_slepc}; runs are serial, on SciPy's ARPACK", cure + _INSTALL))
+        problems.append(
+            (f"{stack.why_not_slepc}; runs are serial, on SciPy's ARPACK", cure + _INSTALL)
+        )
     if not stack.parallel_hdf5:
         cure = "Install h5py built against this MPI, and remove any h5py wheel in front of it. "
         problems.append(("h5py is serial, so rank 0 does all writing", cure + _INSTALL))

@@ -33,21 +33,28 @@ class Fibres:
     report: dict[str, Any]
 
 
-def independent_fibres(spectrum: Spectrum, theta0: np.ndarray, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+def independent_fibres(
+    spectrum: Spectrum, theta0: np.ndarray, first: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The `count` slowest real functions at θ₀ that are not near-copies of each other."""
     grid = tuple(2 * reach(spectrum.modes[:, spectrum.flow.driving :]) + 1)
     span, chosen = np.empty((0, int(np.prod(grid)))), []
     for mode in range(first, len(spectrum.slowest)):
         source = sources.Eigenfunctions(spectrum, [mode], theta0)
         values = sum_on_grid(source.waves, source.at(np.zeros(1))[0, 0], grid).ravel()
-        parts = sorted([(values.real, False), (values.imag, True)], key=lambda part: -round(np.linalg.norm(part[0]) / np.linalg.norm(values), 6))
+        parts = sorted(
+            [(values.real, False), (values.imag, True)],
+            key=lambda part: -round(np.linalg.norm(part[0]) / np.linalg.norm(values), 6),
+        )
         for part, imaginary in parts:
             new = part - (span @ part) @ span
             if np.linalg.norm(new) > _NEW_ENOUGH * np.linalg.norm(values) / np.sqrt(2):
                 span = np.vstack([span, new / np.linalg.norm(new)])
                 chosen.append((mode, imaginary))
             if len(chosen) == count:
-                return np.array([mode for mode, _ in chosen]), np.array([flag for _, flag in chosen])
+                return np.array([mode for mode, _ in chosen]), np.array(
+                    [flag for _, flag in chosen]
+                )
     raise InputError(
         f"SEBA needs {count} independent fibres for {count + 1} sets, but the {len(spectrum.slowest)} "
         f"eigenpairs hold only {len(chosen)}; the rest are near-copies. Raise spectrum.count, or lower sets.count."
@@ -76,16 +83,22 @@ def carried_by_cocycle(
     report: dict[str, Any] = {}
     if recipe.source == "approximate":
         top = float(exponents().lyapunov[0])
-        initial, residual, horizon = sources.approximate_eigenfunction(seeds, propagator, recipe.theta0, top, horizon, monitor)
+        initial, residual, horizon = sources.approximate_eigenfunction(
+            seeds, propagator, recipe.theta0, top, horizon, monitor
+        )
         report = {"residual": residual, "horizon": horizon}
     elif recipe.source == "subspace":
         rates = -exponents().lyapunov
         dimension = dimension or sources.slowest_dimension(exponents(), len(initial))
         if not len(initial) <= dimension <= len(propagator.waves) // 8:
-            raise InputError(f"sets.dimension must be from {len(initial)} to {len(propagator.waves) // 8} here. Change it.")
+            raise InputError(
+                f"sets.dimension must be from {len(initial)} to {len(propagator.waves) // 8} here. Change it."
+            )
         gap = rates[dimension] - rates[dimension - 1] if dimension < len(rates) else 0
         horizon = horizon or float(6 / max(gap, 0.2 * rates[0]))
-        basis = sources.slowest_bundle(propagator, recipe.theta0, dimension, horizon, rates[0], monitor)
+        basis = sources.slowest_bundle(
+            propagator, recipe.theta0, dimension, horizon, rates[0], monitor
+        )
         overlap = initial @ basis.conj().T
         kept = float((np.linalg.norm(overlap, axis=1) / np.linalg.norm(initial, axis=1)).min())
         if kept < 1e-3:
@@ -93,25 +106,32 @@ def carried_by_cocycle(
                 f"the eigenfunction has almost no part in the slowest bundle, of dimension {dimension}. "
                 'Raise sets.dimension, choose another sets.mode, or try sets.source = "propagated".'
             )
-        initial, report = overlap @ basis, {"dimension": dimension, "horizon": horizon, "overlap": kept}
+        initial, report = (
+            overlap @ basis,
+            {"dimension": dimension, "horizon": horizon, "overlap": kept},
+        )
     return replace(recipe, initial=initial, radius=propagator.radius, step=propagator.step), report
 
 
 def evaluate_fibres(sets: Sets, report: dict[str, Any]) -> Fibres:
     """Over one period of the slowest driving, or of the eigenfunction's own rotation."""
     flow = sets.flow
-    frequency = np.abs(flow.alpha).min() if flow.driving else abs(sets.eigenvalue.imag) / (2 * np.pi)
+    frequency = (
+        np.abs(flow.alpha).min() if flow.driving else abs(sets.eigenvalue.imag) / (2 * np.pi)
+    )
     times = np.zeros(1)
     if frequency:
         times = min(1 / frequency, 3 / abs(sets.eigenvalue.real)) * np.arange(_FRAMES) / _FRAMES
     values, labels = (np.array(part) for part in zip(*map(sets.on_grid, times), strict=True))
     volumes = np.array([(labels[0] == index).mean() for index in range(sets.count)])
-    if not volumes.all() or not (labels[0] == OUTSIDE).any() and sets.count == 1:
+    if not volumes.all() or (not (labels[0] == OUTSIDE).any() and sets.count == 1):
         raise degenerate_set(sets, "is empty" if not volumes.all() else "fills the whole domain")
     if sets.recipe.method == "SEBA":
         report = report | {"minima": sets.seba_minima().tolist()}
     coordinates = flow.domain.coordinates(sets.display_grid)
-    return Fibres(times, flow.theta(sets.recipe.theta0, times), coordinates, values, labels, volumes, report)
+    return Fibres(
+        times, flow.theta(sets.recipe.theta0, times), coordinates, values, labels, volumes, report
+    )
 
 
 def degenerate_set(sets: Sets, fault: str) -> InputError:

@@ -145,7 +145,9 @@ class Sets:
         if self._tracked is None or time < self._tracked[0]:
             self._tracked = 0.0, seba.best_rotation(self._seba_basis(0.0)[1])
         before, rotation = self._tracked
-        turning = np.abs(self.eigenvalue) + 2 * np.pi * self.flow.speed / self.flow.domain.periods.min()
+        turning = (
+            np.abs(self.eigenvalue) + 2 * np.pi * self.flow.speed / self.flow.domain.periods.min()
+        )
         for step in np.linspace(before, time, 2 + int((time - before) * turning))[1:]:
             coefficients, basis = self._seba_basis(step)
             rotation = seba.settle(basis, rotation)

@@ -30,7 +30,9 @@ def best_rotation(basis: np.ndarray) -> np.ndarray:
     count = basis.shape[1]
     random = np.random.Generator(np.random.PCG64(0)).standard_normal((_RESTARTS, count, count))
     rotations = [settle(basis, start) for start in (np.eye(count), *np.linalg.qr(random)[0])]
-    strengths = np.array([np.linalg.norm(sparse_columns(basis, r), axis=0).sum() for r in rotations])
+    strengths = np.array(
+        [np.linalg.norm(sparse_columns(basis, r), axis=0).sum() for r in rotations]
+    )
     rotation = rotations[int(np.argmax(strengths > (1 - 1e-4) * strengths.max()))]
     return rotation * np.where(sparse_columns(basis, rotation).sum(axis=0) < 0, -1, 1)[:, None]
 

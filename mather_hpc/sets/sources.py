@@ -64,7 +64,12 @@ class Propagated:
 
 
 def approximate_eigenfunction(
-    seeds: Eigenfunctions, propagator: Propagator, theta0: np.ndarray, top: float, horizon: float | None, monitor: Monitor
+    seeds: Eigenfunctions,
+    propagator: Propagator,
+    theta0: np.ndarray,
+    top: float,
+    horizon: float | None,
+    monitor: Monitor,
 ) -> tuple[np.ndarray, float, float]:
     """The fibre at θ₀ of F = ∫w(s) e^{−zs} Mˢf ds, with Re z = `top`; its residual; and T.
 
@@ -100,10 +105,17 @@ def slowest_dimension(exponents: Exponents, least: int) -> int:
 
 
 def slowest_bundle(
-    propagator: Propagator, theta0: np.ndarray, dimension: int, horizon: float, rate: float, monitor: Monitor
+    propagator: Propagator,
+    theta0: np.ndarray,
+    dimension: int,
+    horizon: float,
+    rate: float,
+    monitor: Monitor,
 ) -> np.ndarray:
     """An orthonormal basis of U(θ₀), from random functions carried there over `horizon`."""
-    bundle = Bundle(propagator, propagator.flow.theta(theta0, np.array(-horizon)), dimension, seed=0)
+    bundle = Bundle(
+        propagator, propagator.flow.theta(theta0, np.array(-horizon)), dimension, seed=0
+    )
     steps = int(np.ceil(2 * horizon * rate))
     for _ in range(steps):
         bundle.advance(horizon / steps)

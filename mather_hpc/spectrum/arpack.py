@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spectrum.backend import Krylov, Operator, Progress, SingularShift
+from mather_hpc.spectrum.backend import Krylov, Operator, Progress, Room, SingularShift
 from mather_hpc.spectrum.filter import Product
 
 
@@ -30,7 +30,9 @@ class SerialBlock:
     def times(self, columns: np.ndarray) -> np.ndarray:
         return self.matrix @ columns
 
-    def inverted(self, shift: complex, target: complex, ordering: str) -> AbstractContextManager[Krylov]:
+    def inverted(
+        self, shift: complex, target: complex, ordering: str
+    ) -> AbstractContextManager[Krylov]:
         shifted = (self.matrix - shift * identity(self.matrix.shape[0])).tocsc()
         try:
             factors = splu(shifted, ordering, 1e-3, options={"SymmetricMode": True})
@@ -77,14 +79,16 @@ class _Arnoldi:
     operator: Operator
 
     def iterate(
-        self, start: np.ndarray, known: np.ndarray, most: int, done: Callable[[Progress], bool]
+        self, start: np.ndarray, known: np.ndarray, room: Room, done: Callable[[Progress], bool]
     ) -> bool:
         def outside(x: np.ndarray) -> np.ndarray:
             return x - known @ (x.conj() @ known).conj()
 
         size, count = len(start), 4
-        deflated = LinearOperator((size, size), lambda x: outside(self.operator(outside(x))), dtype=complex)
-        most = max(min(most, size - known.shape[1] - 2), 1)
+        deflated = LinearOperator(
+            (size, size), lambda x: outside(self.operator(outside(x))), dtype=complex
+        )
+        most = max(min(room.most, size - known.shape[1] - 2), 1)
         while True:
             count = min(2 * count, most)
             vectors = min(2 * count + 20, size)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -11,6 +11,13 @@ from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spectrum.filter import Product
 
 Operator = Callable[[np.ndarray], np.ndarray]
+
+
+class Room(NamedTuple):
+    """The size of a Krylov basis."""
+
+    most: int  # converged vectors
+    active: int  # unconverged ones
 
 
 class SingularShift(Exception):
@@ -35,11 +42,11 @@ class Krylov(Protocol):
     """An iteration on one transform of a block."""
 
     def iterate(
-        self, start: np.ndarray, known: np.ndarray, most: int, done: Callable[[Progress], bool]
+        self, start: np.ndarray, known: np.ndarray, room: Room, done: Callable[[Progress], bool]
     ) -> bool:
         """Work outside the invariant subspace `known` until `done` says so.
 
-        False means that `most` eigenvalues converged first.
+        False means that `room.most` eigenvalues converged first.
         """
 
 
@@ -48,7 +55,9 @@ class BlockMatrix(Protocol):
 
     def times(self, columns: np.ndarray) -> np.ndarray: ...
 
-    def inverted(self, shift: complex, target: complex, ordering: str) -> AbstractContextManager[Krylov]:
+    def inverted(
+        self, shift: complex, target: complex, ordering: str
+    ) -> AbstractContextManager[Krylov]:
         """(Γ − shift)⁻¹, with restarts that keep the eigenvalues nearest `target`."""
 
     def filtered(

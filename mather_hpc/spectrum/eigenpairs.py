@@ -63,18 +63,26 @@ class Spectrum:
 
     def fibre(self, theta: Any, x: Any, mode: int = 0) -> np.ndarray:
         """f(θ, x) at one θ and at the points x, whose coordinates lie along the last axis."""
-        series = DrivenSeries(self.modes, self.vectors[self.index(mode)][:, None], self.flow.driving)
+        series = DrivenSeries(
+            self.modes, self.vectors[self.index(mode)][:, None], self.flow.driving
+        )
         turns = self.flow.domain.to_turns(x)
         coefficients = series.fibres(self.flow.angles(theta)[None])[0, 0]
-        return sum_at(series.n, coefficients, turns.reshape(-1, turns.shape[-1])).reshape(turns.shape[:-1])
+        return sum_at(series.n, coefficients, turns.reshape(-1, turns.shape[-1])).reshape(
+            turns.shape[:-1]
+        )
 
 
-def collect(search: Search, rim: tuple[np.ndarray, np.ndarray], details: dict[str, Any], comm: Comm) -> Spectrum:
+def collect(
+    search: Search, rim: tuple[np.ndarray, np.ndarray], details: dict[str, Any], comm: Comm
+) -> Spectrum:
     """Collective."""
     generator, selection = search.parts.generator, search.selection
     mine = share(len(generator.modes), comm)
     values, origins = _candidates(search)
-    owners = {key: rank for rank, keys in enumerate(comm.allgather(list(search.vectors))) for key in keys}
+    owners = {
+        key: rank for rank, keys in enumerate(comm.allgather(list(search.vectors))) for key in keys
+    }
 
     def raw_vector(origin: tuple[int, int, int, bool]) -> np.ndarray:
         block, finding, column, conjugated = origin
@@ -83,7 +91,11 @@ def collect(search: Search, rim: tuple[np.ndarray, np.ndarray], details: dict[st
         key = (block, finding, column)
         vector = comm.bcast(search.vectors.get(key), root=owners[key])
         whole = search.parts.expand(search.parts.blocks[block], vector)
-        return whole[search.parts.negated[mine]].conj() if conjugated and search.parts.negated is not None else whole[mine]
+        return (
+            whole[search.parts.negated[mine]].conj()
+            if conjugated and search.parts.negated is not None
+            else whole[mine]
+        )
 
     count = min(selection.count, len(values))
     if not count:
@@ -128,7 +140,9 @@ def _candidates(search: Search) -> tuple[np.ndarray, list[tuple[int, int, int, b
     values = list(singles[wanted(singles)])
     origins = [(-1, 0, int(index), False) for index in wanted(singles)]
     for block, survey in enumerate(search.surveys):
-        for z, finding, column, conjugated in survey.eigenvalues[wanted(survey.eigenvalues["z"])].tolist():
+        for z, finding, column, conjugated in survey.eigenvalues[
+            wanted(survey.eigenvalues["z"])
+        ].tolist():
             values.append(z)
             origins.append((block, finding, column, conjugated))
     return np.array(values, complex), origins
@@ -152,7 +166,9 @@ def _canonical(space: np.ndarray, modes: ModeSet, comm: Comm) -> np.ndarray:
     return (rotation * np.exp(1j * np.angle(triangle.diagonal()))).T @ orthonormal
 
 
-def _checked_residuals(generator: Generator, eigenvalues: np.ndarray, vectors: Rows, comm: Comm) -> np.ndarray:
+def _checked_residuals(
+    generator: Generator, eigenvalues: np.ndarray, vectors: Rows, comm: Comm
+) -> np.ndarray:
     """Against Γ_S itself, so that a fault in the splitting into blocks would show too."""
     squares = np.zeros(len(eigenvalues))
     batches = min(1 + len(squares) * len(generator.modes) // 2**22, len(squares))

@@ -2,7 +2,7 @@
 
     φ(z) = e^{z·delay} · Σⱼ wⱼ e^{jhz} · ((e^{hz} − 1) / hz)²
 
-is ∫w(t) e^{tz} dt for a piecewise linear w that follows a Gaussian. The last factor, the hat
+is ∫w(t) e^{tz} dt for a piecewise linear w that follows a modulated Gaussian. The last factor, the hat
 function of the interpolation, removes the false modes that a bare sum admits at η = 2π/h.
 """
 
@@ -23,20 +23,23 @@ class Filter:
     step: float  # h
     width: float  # of the Gaussian
     delay: float
+    frequency: float  # the η that passes best
     longest_step: float
 
     @classmethod
-    def design(cls, centre: float, height: float, damping: float) -> "Filter":
-        """Weight near time `centre`, passing |η| ≤ `height`, for Re z ≥ −`damping`."""
-        width = 1 / max(height, 3 / centre)
+    def design(cls, centre: float, low: float, high: float, damping: float) -> "Filter":
+        """Weight near time `centre`, passing `low` ≤ η ≤ `high`, for Re z ≥ −`damping`."""
+        width = 1 / max(high - low, 3 / centre)
         longest = _GROWTH / damping
-        return cls(min(longest, width), width, max(centre - 3 * width, 0.0), longest)
+        step = 1 / max(1 / longest, 1 / width, -low, high)
+        return cls(step, width, max(centre - 3 * width, 0.0), (low + high) / 2, longest)
 
     @cached_property
     def weights(self) -> np.ndarray:
         half = int(np.ceil(3 * self.width / self.step - 1e-9))
-        weights = np.exp(-0.5 * (np.arange(-half, half + 1) * self.step / self.width) ** 2)
-        return weights / weights.sum()
+        times = np.arange(half, -half - 1, -1) * self.step  # the latest first, for Horner's rule
+        weights = np.exp(-0.5 * (times / self.width) ** 2)
+        return weights / weights.sum() * np.exp(-1j * self.frequency * times)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         hz = self.step * np.asarray(z, complex)

@@ -17,11 +17,10 @@ from slepc4py import SLEPc
 
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
-from mather_hpc.spectrum.backend import Progress
+from mather_hpc.spectrum.backend import Progress, Room
 from mather_hpc.spectrum.petsc_support import explained, owned
 
 MISS_PROBABILITY = 1e-6  # that an eigenvalue on the very edge of a searched region goes unseen
-_ACTIVE_VECTORS = 30  # the unconverged part of the basis
 _RESTARTS = 1000
 _LOCKING_TOLERANCE = 1e-13
 
@@ -36,10 +35,10 @@ class KrylovSchur:
         self._kept = eps.getDS().getDimensions()[0]
 
     def iterate(
-        self, start: np.ndarray, known: np.ndarray, most: int, done: Callable[[Progress], bool]
+        self, start: np.ndarray, known: np.ndarray, room: Room, done: Callable[[Progress], bool]
     ) -> bool:
         eps, reasons = self._eps, SLEPc.EPS.ConvergedReason
-        self._set_limits(most, room=self._matrix.getSize()[0] - known.shape[1])
+        self._set_limits(room, dimension=self._matrix.getSize()[0] - known.shape[1])
         progress = _Progress(eps, self._matrix)
 
         def stop(eps: Any, restarts: int, limit: int, converged: int, wanted: int) -> int:
@@ -68,14 +67,14 @@ class KrylovSchur:
             )
         return bool(eps.getConvergedReason() == reasons.CONVERGED_USER)
 
-    def _set_limits(self, most: int, room: int) -> None:
+    def _set_limits(self, room: Room, dimension: int) -> None:
         """Our defaults, unless the user gave the option."""
         if self._eps.getType() != SLEPc.EPS.Type.KRYLOVSCHUR:
             raise InputError("the search reads Krylov–Schur's Schur form. Remove -eps_type.")
         options = PETSc.Options(OPTIONS_PREFIX)
-        active = options.getInt("eps_mpd", _ACTIVE_VECTORS)
-        vectors = min(options.getInt("eps_ncv", most + active), room)
-        most = max(min(most, vectors - 1), 1)
+        active = options.getInt("eps_mpd", room.active)
+        vectors = min(options.getInt("eps_ncv", room.most + active), dimension)
+        most = max(min(room.most, vectors - 1), 1)
         self._eps.setDimensions(most, vectors, max(min(active, vectors), vectors - most))
         tolerance = options.getReal("eps_tol", _LOCKING_TOLERANCE)
         self._eps.setTolerances(tolerance, options.getInt("eps_max_it", _RESTARTS))
@@ -97,7 +96,9 @@ class _Progress:
         size = projected.getDimensions()[0]
         form, self._rotation = (_dense(projected, name) for name in ("A", "Q"))
         self._triangle, coupling = np.triu(form[:size]), form[size]
-        hessenberg = np.vstack([self._rotation @ self._triangle, coupling]) @ self._rotation.conj().T
+        hessenberg = (
+            np.vstack([self._rotation @ self._triangle, coupling]) @ self._rotation.conj().T
+        )
         with np.errstate(divide="ignore"):  # a breakdown: the subspace is invariant
             self._log_scale -= np.log(np.abs(hessenberg.diagonal(-1)[kept:])).sum()
         self._dropped = np.append(self._dropped, self.ritz_values[kept:])

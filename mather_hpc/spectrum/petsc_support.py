@@ -42,7 +42,9 @@ def explained() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        lines = [line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line]
+        lines = [
+            line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line
+        ]
         raise MatherError(
             f"PETSc stopped with error {error.ierr}: {shorten(' '.join(lines), 300)}. Check the "
             "options after --, and `mather doctor`."

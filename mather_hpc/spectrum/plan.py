@@ -9,7 +9,7 @@ from mather_hpc.blocks import Block, Decomposition
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes
 from mather_hpc.runtime.parallel import Comm, share, split
-from mather_hpc.spectrum.backend import Backend
+from mather_hpc.spectrum.backend import Backend, Room
 
 DENSE_ROWS = 250  # up to here, LAPACK finds all eigenvalues faster than Krylov finds a few
 _ROWS_PER_RANK = 500  # a team with fewer gains nothing
@@ -27,9 +27,11 @@ class Plan:
     note: str | None = None
 
 
-def most_eigenvalues(solver: str, count: int) -> int:
-    """How many eigenvalues a first solve on a block has room for."""
-    return count + (24 if solver == "filter" else count // 2 + 80)
+def krylov_room(solver: str, count: int, shortfalls: int = 0) -> Room:
+    """The filter is for when memory is short and steps are dear, so it gets little."""
+    if solver == "filter":
+        return Room((count + 24) * 2**shortfalls, 20 * (1 + shortfalls))
+    return Room((count + count // 2 + 80) * 2**shortfalls, 30 + min(count, 100) // 5)
 
 
 def baseline_bytes(modes: float, count: int, ranks: int) -> float:
@@ -52,7 +54,13 @@ def require_room(modes: float, needed: float, available: float, cure: str = "") 
 
 
 def make_plan(
-    parts: Decomposition, solver: str, count: int, available: float, backend: Backend, comm: Comm, exact: bool
+    parts: Decomposition,
+    solver: str,
+    count: int,
+    available: float,
+    backend: Backend,
+    comm: Comm,
+    exact: bool,
 ) -> Plan:
     """Collective. Unless `exact`, small factors are bounded instead of analysed."""
     modes = len(parts.generator.modes)
@@ -63,8 +71,10 @@ def make_plan(
     largest = max(parts.blocks, key=lambda block: block.size)
 
     def sized(name: str, factors: float = 0.0, note: str | None = None) -> Plan:
-        vectors = min(2 * most_eigenvalues(name, count) + 40, 2 * largest.size)
-        block = factors + largest.size * (16 * vectors + _BYTES_PER_NONZERO * parts.nonzeros / modes)
+        vectors = min(sum(krylov_room(name, count)) + 2 * count + 16, 2 * largest.size)
+        block = factors + largest.size * (
+            16 * vectors + _BYTES_PER_NONZERO * parts.nonzeros / modes
+        )
         team = int(np.clip(np.ceil(block / max(available - baseline, 1)), 1, comm.size))
         return Plan(name, ordering, team, baseline + block / team, note)
 
@@ -111,7 +121,9 @@ def _team_width(large: Sequence[Block], least_team: int, ranks: int) -> int:
     return max(least_team, worthwhile, 1)
 
 
-def schedule(blocks: dict[int, Block], least_team: int, ranks: int) -> list[tuple[int, list[list[int]]]]:
+def schedule(
+    blocks: dict[int, Block], least_team: int, ranks: int
+) -> list[tuple[int, list[list[int]]]]:
     """Phases, each a team width and every team's blocks.
 
     Large blocks are spread over teams if there are ranks to spare; the rest go to single ranks.
@@ -133,4 +145,7 @@ def _deal(blocks: dict[int, Block], teams: int) -> list[list[int]]:
         hands[loads.argmin()].append(index)
         loads[loads.argmin()] += blocks[index].size ** 2
     # Likely winners first: what they find lets the others stop sooner.
-    return [sorted(hand, key=lambda i: (blocks[i].least_damping, not blocks[i].is_real)) for hand in hands]
+    return [
+        sorted(hand, key=lambda i: (blocks[i].least_damping, not blocks[i].is_real))
+        for hand in hands
+    ]

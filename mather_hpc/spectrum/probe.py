@@ -9,7 +9,7 @@ import numpy as np
 from mather_hpc.blocks import Block, Decomposition
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm, reduce_array, share
-from mather_hpc.spectrum.backend import Backend, BlockMatrix, Krylov, Progress, SingularShift
+from mather_hpc.spectrum.backend import Backend, BlockMatrix, Krylov, Progress, Room, SingularShift
 from mather_hpc.spectrum.filter import Filter, FilterOperator
 from mather_hpc.spectrum.selection import Selection, Strip, fastest_turning
 from mather_hpc.spectrum.survey import Finding
@@ -25,7 +25,7 @@ Solution = tuple[Finding, np.ndarray]  # and this rank's rows of the eigenvector
 class Goal:
     selection: Selection
     strip: Callable[[np.ndarray], Strip]  # what to cover, given the eigenvalues seen so far
-    most: int  # eigenvalues that there is room for
+    room: Room
     cancelled: Callable[[], bool]  # collective over the team
 
 
@@ -33,7 +33,9 @@ def solve_dense(parts: Decomposition, block: Block, selection: Selection, team: 
     values, vectors = np.linalg.eig(parts.rows(block).toarray())
     strip = Strip(np.inf, -np.inf, np.inf)
     inside = strip.contains(values, selection)
-    return team.bcast(Finding(strip, values[inside])), team.bcast(vectors)[share(block.size, team), inside]
+    return team.bcast(Finding(strip, values[inside])), team.bcast(vectors)[
+        share(block.size, team), inside
+    ]
 
 
 class _Transform(Protocol):
@@ -80,7 +82,9 @@ class _Filtered:
 class Probe:
     """Krylov solves that go on until nothing in the goal's strip can be missing."""
 
-    def __init__(self, parts: Decomposition, block: Block, backend: Backend, team: Comm, goal: Goal) -> None:
+    def __init__(
+        self, parts: Decomposition, block: Block, backend: Backend, team: Comm, goal: Goal
+    ) -> None:
         self._parts, self._block, self._backend = parts, block, backend
         self._team, self._goal = team, goal
         self._rows = share(block.size, team)
@@ -97,22 +101,31 @@ class Probe:
                         return self._solve(matrix, krylov, transform, 1 / transform.closest)
                 except SingularShift:
                     continue
-        raise MatherError(f"the matrix is singular all round the shift {shift}. Change spectrum.shift.")
+        raise MatherError(
+            f"the matrix is singular all round the shift {shift}. Change spectrum.shift."
+        )
 
     def filter(self, shape: Filter) -> Solution:
         block, rows = self._block, self._parts.rows(self._block, self._rows)
         row_sums = np.add.reduceat(np.abs(rows.data), rows.indptr[:-1]) if rows.nnz else [0.0]
-        radius = min(max(self._team.allgather(max(row_sums))), fastest_turning(block, self._flow, np.inf))
+        radius = min(
+            max(self._team.allgather(max(row_sums))), fastest_turning(block, self._flow, np.inf)
+        )
         radius = max(radius, 2 * block.most_damping)
         with self._backend.block_matrix(rows, self._team) as matrix:
             del rows
-            transform = _Filtered(shape, lambda basis: self._project(matrix, basis), self._goal.selection, block)
+            transform = _Filtered(
+                shape, lambda basis: self._project(matrix, basis), self._goal.selection, block
+            )
             with matrix.filtered(
-                2 / radius, lambda product: FilterOperator(shape, product, radius, self._goal.cancelled)
+                2 / radius,
+                lambda product: FilterOperator(shape, product, radius, self._goal.cancelled),
             ) as krylov:
                 return self._solve(matrix, krylov, transform, np.inf)
 
-    def _solve(self, matrix: BlockMatrix, krylov: Krylov, transform: _Transform, largest: float) -> Solution:
+    def _solve(
+        self, matrix: BlockMatrix, krylov: Krylov, transform: _Transform, largest: float
+    ) -> Solution:
         goal = self._goal
         known = new = nothing = np.empty((self._rows.stop - self._rows.start, 0), complex)
         strip = goal.strip(np.empty(0, complex))
@@ -125,21 +138,25 @@ class Probe:
                 return True
             if not known.shape[1]:
                 steps = progress.steps
-                strip = self._team.bcast(goal.strip(transform.eigenvalues(progress, progress.errors < _ROUGH)))
+                strip = self._team.bcast(
+                    goal.strip(transform.eigenvalues(progress, progress.errors < _ROUGH))
+                )
             if strip.cutoff == np.inf:
                 return False
             image = transform.image(strip, progress.ritz_values)
             if image is None:
                 return True
             inside, rim = self._team.bcast(image)
-            covered = self._team.bcast((progress.errors[inside] < _ACCURATE).all() and progress.rules_out(rim))
+            covered = self._team.bcast(
+                (progress.errors[inside] < _ACCURATE).all() and progress.rules_out(rim)
+            )
             new = progress.basis(inside) if covered else nothing
             return covered
 
         # One Krylov sequence sees one copy of a repeated eigenvalue, so start others beside it.
         while True:
             covered = False
-            krylov.iterate(self._start(known.shape[1]), known, goal.most, done)
+            krylov.iterate(self._start(known.shape[1]), known, goal.room, done)
             if singular:
                 raise SingularShift
             if not covered:

@@ -24,7 +24,13 @@ class Problem:
     """Construction is collective, and refuses what will not fit before allocating it."""
 
     def __init__(
-        self, flow: Flow, modes: Balls | ModeSet, request: Request, backend: str, monitor: Monitor, exact: bool = False
+        self,
+        flow: Flow,
+        modes: Balls | ModeSet,
+        request: Request,
+        backend: str,
+        monitor: Monitor,
+        exact: bool = False,
     ) -> None:
         self._request, self._monitor = request, monitor
         self._backend = cast(Backend, import_module(f"mather_hpc.spectrum.{backend}"))
@@ -36,14 +42,18 @@ class Problem:
         # Conjugate blocks share a solve only if conjugate eigenvalues are equally wanted.
         use_twins = request.shift is None or not request.shift.imag
         self.parts = Decomposition(generator, comm, request.symmetry, use_twins)
-        self.plan = make_plan(self.parts, request.solver, request.count, request.memory, self._backend, comm, exact)
+        self.plan = make_plan(
+            self.parts, request.solver, request.count, request.memory, self._backend, comm, exact
+        )
 
     def details(self) -> dict[str, Any]:
         sizes = self.parts.component_sizes
         return {
             "modes": len(self.parts.generator.modes),
             "nonzeros": self.parts.nonzeros,
-            "velocity_modes": int(self.parts.generator.flow.above(self.parts.generator.flow.threshold).sum()),
+            "velocity_modes": int(
+                self.parts.generator.flow.above(self.parts.generator.flow.threshold).sum()
+            ),
             "blocks": len(sizes),
             "largest_block": int(sizes.max(initial=0)),
             "sectors": len(self.parts.blocks),
@@ -65,10 +75,12 @@ class Problem:
         selection: Selection = (
             Rightmost(request.count, request.window, tie, generator.flow)
             if request.shift is None
-            else Nearest(request.count, request.shift, tie)
+            else Nearest(request.count, request.shift, tie, generator.flow)
         )
         always_krylov = always_krylov or request.solver == "filter"
-        search = Search(self.parts, selection, self.plan, self._backend, monitor, journal, always_krylov)
+        search = Search(
+            self.parts, selection, self.plan, self._backend, monitor, journal, always_krylov
+        )
         search.run()
         rim: tuple[np.ndarray, np.ndarray] = (
             rim_of_listed(self._shape)

@@ -17,9 +17,9 @@ from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, concatenate, split
 from mather_hpc.spectrum.backend import Backend
 from mather_hpc.spectrum.filter import Filter
-from mather_hpc.spectrum.plan import DENSE_ROWS, Plan, most_eigenvalues, schedule
+from mather_hpc.spectrum.plan import DENSE_ROWS, Plan, krylov_room, schedule
 from mather_hpc.spectrum.probe import Goal, Probe, Solution, solve_dense
-from mather_hpc.spectrum.selection import Nearest, Rightmost, Selection, Strip
+from mather_hpc.spectrum.selection import Nearest, Selection, Strip
 from mather_hpc.spectrum.survey import Finding, Survey
 
 _MARGIN = 0.00713  # of the typical rate: keeps the rim of a strip off the last eigenvalue wanted
@@ -60,7 +60,9 @@ class Search:
         self.surveys = [Survey(block, selection) for block in parts.blocks]
         self.vectors: dict[tuple[int, int, int], np.ndarray] = {}  # by block, finding, column
         self._plan, self._backend, self._monitor, self._journal = plan, backend, monitor, journal
-        self._dense_rows = _TOO_SMALL_FOR_KRYLOV if always_krylov else max(DENSE_ROWS, 3 * selection.count)
+        self._dense_rows = (
+            _TOO_SMALL_FOR_KRYLOV if always_krylov else max(DENSE_ROWS, 3 * selection.count)
+        )
         self._single_scores = self._best(selection.score(parts.single_eigenvalues()))
         self._scores = self._single_scores  # the best known to this rank
         self._total_rows = sum(block.size for block in parts.blocks)
@@ -68,7 +70,9 @@ class Search:
 
     def run(self) -> None:
         comm = self._monitor.comm
-        self._share([self._restore(saved) for saved in self._journal.read(comm)] if self._journal else [])
+        self._share(
+            [self._restore(saved) for saved in self._journal.read(comm)] if self._journal else []
+        )
         if solves := sum(len(survey.findings) for survey in self.surveys):
             self._monitor.note(f"spectrum: going on from {solves} saved block solves")
         while pending := {i: s.block for i, s in enumerate(self.surveys) if self._is_open(s)}:
@@ -108,7 +112,9 @@ class Search:
                 self.surveys[entry.block] = self.surveys[entry.block].extended(entry.finding)
         scores = (self.selection.score(survey.eigenvalues["z"]) for survey in self.surveys)
         self._scores = self._best(self._single_scores, *scores)
-        self._unseen_rows = sum(s.block.size for s in self.surveys if not s.findings and self._is_open(s))
+        self._unseen_rows = sum(
+            s.block.size for s in self.surveys if not s.findings and self._is_open(s)
+        )
 
     def _visit(self, index: int, team: Comm, bar: tqdm) -> list[_Entry]:
         """Solve once on a block. The team's first rank keeps the result."""
@@ -150,43 +156,51 @@ class Search:
 
     def _solve(self, survey: Survey, team: Comm, cancelled: Callable[[], bool]) -> Solution:
         block, selection = survey.block, self.selection
-        most = most_eigenvalues(self._plan.solver, selection.count) * 2**survey.shortfalls
-        if block.size <= self._dense_rows or (survey.shortfalls and block.size <= 4 * most):
+        room = krylov_room(self._plan.solver, selection.count, survey.shortfalls)
+        if block.size <= self._dense_rows or (survey.shortfalls and block.size <= 4 * room.most):
             return solve_dense(self.parts, block, selection, team)
         if survey.shortfalls > _MOST_SHORTFALLS:
             raise MatherError(
-                f"{most // 2} eigenvalues of one block were not enough to be sure of the "
+                f"{room.most // 2} eigenvalues of one block were not enough to be sure of the "
                 f"{selection.count} wanted. Lower spectrum.count, or change spectrum.window."
             )
         rate = self.parts.generator.flow.typical_rate
-        marching = self._plan.solver != "filter" and isinstance(selection, Rightmost)
-        low, high = survey.next_heights(self.cutoff, rate) if marching else (-np.inf, np.inf)
+        filtering = self._plan.solver == "filter"
+        # From a shift among the eigenvalues one solve finds them; otherwise go strip by strip.
+        among = (
+            isinstance(selection, Nearest) and selection.shift.real < -block.least_damping - rate
+        )
+        low, high = survey.next_heights(self.cutoff, rate, filtering or among)
+        if among and not filtering:
+            low, high = -np.inf, np.inf
         # The blocks seen so far will hold about their share of the result, so ask for little more.
         seen = 1 - max(self._unseen_rows, 0) / self._total_rows
         count = min(selection.count, int(1.5 * seen * selection.count) + 2)
 
         def strip(values: np.ndarray) -> Strip:
             whole = Strip(np.inf, low, high)
-            scores = self._scores_with(survey, Finding(whole, values[whole.contains(values, selection)]))
+            scores = self._scores_with(
+                survey, Finding(whole, values[whole.contains(values, selection)])
+            )
             return Strip(self._cutoff(scores, count) + _MARGIN * rate, low, high)
 
-        goal = Goal(selection, strip, most, cancelled)
+        goal = Goal(selection, strip, room, cancelled)
         probe = Probe(self.parts, block, self._backend, team, goal)
-        if self._plan.solver == "filter":
-            return probe.filter(self._filter(survey, rate))
-        if isinstance(selection, Nearest):
+        if filtering:
+            return probe.filter(self._filter(survey, rate, low, high))
+        if among and isinstance(selection, Nearest):
             return probe.shift_invert(selection.shift, selection.shift, self._plan.ordering)
         # The shift sits by the strip; sorting from further right puts its whole height first.
         middle, half = complex(-block.least_damping, (low + high) / 2), max((high - low) / 2, rate)
         return probe.shift_invert(middle + 0.1 * half, middle + 2 * half, self._plan.ordering)
 
-    def _filter(self, survey: Survey, rate: float) -> Filter:
+    def _filter(self, survey: Survey, rate: float, low: float, high: float) -> Filter:
         """Long enough to separate the wanted eigenvalues, short enough to let all through."""
         block, cutoff = survey.block, self.cutoff
         rate *= 3**survey.shortfalls
-        if cutoff == np.inf:  # guess
-            guess = np.array(-block.least_damping - 2 * rate + 0j)
+        guess = np.array(complex(-block.least_damping - 2 * rate, self.selection.centre))
+        if cutoff == np.inf:
             cutoff = float(self.selection.score(guess))
-        outline = Strip(cutoff, -np.inf, np.inf).outline(self.selection, block)
+        outline = Strip(cutoff, low, high).outline(self.selection, block)
         rate = max(rate, -outline.real.min() / 3)
-        return Filter.design(1 / rate, np.abs(outline.imag).max(), block.most_damping)
+        return Filter.design(0.7 / rate, outline.imag.min(), outline.imag.max(), block.most_damping)

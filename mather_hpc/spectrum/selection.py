@@ -37,7 +37,12 @@ class Strip:
 
     def contains(self, z: np.ndarray, selection: "Selection") -> np.ndarray:
         score = selection.score(z)
-        return np.isfinite(score) & (score <= self.cutoff) & (self.low <= z.imag) & (z.imag <= self.high)
+        return (
+            np.isfinite(score)
+            & (score <= self.cutoff)
+            & (self.low <= z.imag)
+            & (z.imag <= self.high)
+        )
 
     def mirrored(self) -> "Strip":
         return Strip(self.cutoff, -self.high, -self.low)
@@ -62,6 +67,8 @@ class Rightmost:
     window: float
     tie: float  # eigenvalues closer than this are equal
     flow: Flow
+    centre = 0.0  # the height of the best score
+    stride = 12.1  # the height of a first strip, in typical rates
 
     def score(self, z: np.ndarray) -> np.ndarray:
         wanted = (np.abs(z.imag) <= self.window + self.tie) & (z.real < 0)
@@ -86,6 +93,12 @@ class Nearest:
     count: int
     shift: complex
     tie: float
+    flow: Flow
+    stride = 6.1  # the region is deep, so lower strips converge in fewer steps
+
+    @property
+    def centre(self) -> float:
+        return self.shift.imag
 
     def score(self, z: np.ndarray) -> np.ndarray:
         return np.abs(z - self.shift)
@@ -95,7 +108,9 @@ class Nearest:
         if across > cutoff:
             return None
         half = np.sqrt(cutoff**2 - across**2)
-        return self.shift.imag - half, self.shift.imag + half
+        most = fastest_turning(block, self.flow, np.inf)
+        low, high = max(self.centre - half, -most), min(self.centre + half, most)
+        return (low, high) if low <= high else None
 
     def sides(self, heights: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
         half = np.sqrt(np.maximum(cutoff**2 - (heights - self.shift.imag) ** 2, 0))

@@ -62,7 +62,9 @@ class AijBlock:
             with _eigensolver(self._matrix) as eps:
                 with (
                     option(f"st_mat_mumps_icntl_{_ORDERING}", _ORDERINGS[ordering], overrule=False),
-                    option(f"st_mat_mumps_icntl_{_WORKSPACE_PERCENT}", percent, overrule=attempt > 0),
+                    option(
+                        f"st_mat_mumps_icntl_{_WORKSPACE_PERCENT}", percent, overrule=attempt > 0
+                    ),
                     explained(),
                 ):
                     status = _factorise(eps, shift, target)
@@ -147,7 +149,9 @@ def _factorise(eps: Any, shift: complex, target: complex) -> int:
 
     eps.setFromOptions()
     if (transform.getType(), transform.getShift(), eps.getTarget()) != ("sinvert", shift, target):
-        raise InputError("choose the transform by spectrum.shift and spectrum.solver, not after --.")
+        raise InputError(
+            "choose the transform by spectrum.shift and spectrum.solver, not after --."
+        )
     try:
         eps.setUp()
     except PETSc.Error:

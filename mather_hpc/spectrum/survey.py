@@ -12,7 +12,7 @@ from mather_hpc.spectrum.selection import Selection, Strip
 ORIGIN = np.dtype([("z", complex), ("finding", int), ("column", int), ("conjugated", bool)])
 
 # Strips end at odd heights, where no eigenvalue lies: both neighbours could claim it, or neither.
-_OVERLAP = 0.0137
+_OVERLAP = 0.137  # of the typical rate
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,11 @@ class Survey:
             values = self.findings[index].values
             part = np.empty(len(values), ORIGIN)
             part["z"] = values.conj() if conjugated else values
-            part["finding"], part["column"], part["conjugated"] = index, range(len(part)), conjugated
+            part["finding"], part["column"], part["conjugated"] = (
+                index,
+                range(len(part)),
+                conjugated,
+            )
             for earlier, _, _ in self._views[:position]:
                 part = part[~earlier.contains(part["z"], self.selection)]
             parts.append(part)
@@ -75,17 +79,24 @@ class Survey:
                 gaps = below + above
         return gaps
 
-    def next_heights(self, cutoff: float, rate: float) -> tuple[float, float]:
-        """Work outwards from the real axis, in strides that lengthen while they are cheap."""
-        stride = 12.1 * rate
+    def next_heights(self, cutoff: float, rate: float, whole_gap: bool) -> tuple[float, float]:
+        """Work outwards from the selection's centre, in strides that lengthen while they are cheap."""
+        stride, centre = (
+            np.inf if whole_gap else self.selection.stride * rate,
+            self.selection.centre,
+        )
         for last in self.findings[-1:]:
-            stride = max((last.strip.high - last.strip.low) * (1.9 if last.steps < 150 else 1), stride)
-        low, high = min(self.gaps(cutoff), key=lambda gap: (max(gap[0], -gap[1], 0), -gap[0]))
-        if low < 0 < high:
-            low, high = (0, high) if self.block.is_real else (max(low, -stride / 2), high)
-        if high <= 0:
+            stride = max(
+                (last.strip.high - last.strip.low) * (1.9 if last.steps < 150 else 1), stride
+            )
+        low, high = min(
+            self.gaps(cutoff), key=lambda gap: (max(gap[0] - centre, centre - gap[1], 0), -gap[0])
+        )
+        if low < centre < high:
+            low = centre if self.block.is_real else max(low, centre - stride / 2)
+        if high <= centre:
             low = max(low, high - stride)
         else:
             high = min(high, low + stride)
-        overlap = _OVERLAP * max(high - low, rate)
+        overlap = _OVERLAP * rate
         return low - overlap, high + overlap

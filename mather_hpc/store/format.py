@@ -20,13 +20,19 @@ def open_result(path: Path) -> Iterator[Any]:
     """The open h5py file, if it is ours and of a version that this release can read."""
     if not os.path.isfile(path):
         unfinished = os.path.isdir(f"{path}.work")
-        cure = "Its run has not finished a stage yet: wait, or go on with --resume." if unfinished else "Check the path."
+        cure = (
+            "Its run has not finished a stage yet: wait, or go on with --resume."
+            if unfinished
+            else "Check the path."
+        )
         raise InputError(f"there is no result file {path}. {cure}")
     try:
         with import_h5py().File(path, "r") as file:
             version = file.attrs.get("format_version")
             if version is None or str(file.attrs.get("format", FORMAT)) != FORMAT:
-                raise InputError(f"{path} is not a mather_hpc result file. Name one that `mather run` wrote.")
+                raise InputError(
+                    f"{path} is not a mather_hpc result file. Name one that `mather run` wrote."
+                )
             if int(version) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "

@@ -74,7 +74,11 @@ def write_tree(path: Path, tree: Tree, comm: Comm, parallel: bool) -> None:
 
 
 def write_failure(path: Path, error: Exception) -> MatherError:
-    cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else shorten(error, 160)
+    cause = (
+        os.strerror(error.errno)
+        if isinstance(error, OSError) and error.errno
+        else shorten(error, 160)
+    )
     return MatherError(
         f"cannot write in {path.parent}: {cause}. Free some space or quota there, then go on "
         "with --resume. What was saved before is intact."
@@ -134,7 +138,9 @@ def _allocated_early() -> Any:
     return properties
 
 
-def _write_piece(dataset: Any, corner: tuple[int, ...], values: np.ndarray, collective: bool) -> None:
+def _write_piece(
+    dataset: Any, corner: tuple[int, ...], values: np.ndarray, collective: bool
+) -> None:
     """By the low-level call: h5py's own skips an empty selection, and the other ranks would hang."""
     h5py = import_h5py()
     buffer = np.ascontiguousarray(values) if values.size else np.zeros(1, values.dtype)
@@ -152,7 +158,10 @@ def _write_piece(dataset: Any, corner: tuple[int, ...], values: np.ndarray, coll
 
 def read_tree(group: Any, skip: tuple[str, ...] = ()) -> dict[str, Any]:
     """A group's attributes, datasets and groups, with plain Python scalars."""
-    tree = {name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()}
+    tree = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in group.attrs.items()
+    }
     for name, item in group.items():
         if name not in skip:
             tree[name] = read_tree(item) if isinstance(item, import_h5py().Group) else item[()]

@@ -37,7 +37,9 @@ def _json(value: Any) -> bytes:
 
 
 def _plain(item: Any, *leave: str) -> dict[str, Any]:
-    return {field.name: getattr(item, field.name) for field in fields(item) if field.name not in leave}
+    return {
+        field.name: getattr(item, field.name) for field in fields(item) if field.name not in leave
+    }
 
 
 def _built(kind: type[T], tree: dict[str, Any], **given: Any) -> T:
@@ -67,10 +69,14 @@ def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None
         snapshots = result.survival.snapshots
         tree["survival"] = _plain(result.survival) | {
             "probability": result.survival.probability,
-            "snapshots": _plain(snapshots) | {"positions": Spread.of_copies(snapshots.positions, comm)},
+            "snapshots": _plain(snapshots)
+            | {"positions": Spread.of_copies(snapshots.positions, comm)},
         }
     if check := result.check:
-        tree["check"] = _plain(check.exponents) | {"verdict": check.verdict, "segments": check.exponents.segments}
+        tree["check"] = _plain(check.exponents) | {
+            "verdict": check.verdict,
+            "segments": check.exponents.segments,
+        }
     for stage, stamp in result.stamps.items():
         tree[stage] |= _plain(stamp) | {"warnings": json.dumps(stamp.warnings)}
     write_tree(path, tree, comm, parallel)
@@ -101,7 +107,11 @@ def _fibres_tree(fibres: Fibres, comm: Comm) -> dict[str, Any]:
         for frame, (values, labels) in enumerate(zip(fibres.values, fibres.labels, strict=True))
     }
     axes = {f"x{axis + 1}": values for axis, values in enumerate(fibres.coordinates)}
-    return _plain(fibres, "coordinates", "values", "labels") | axes | {"frames": frames, "report": _json(fibres.report)}
+    return (
+        _plain(fibres, "coordinates", "values", "labels")
+        | axes
+        | {"frames": frames, "report": _json(fibres.report)}
+    )
 
 
 def read_result(path: Path, comm: Comm | None = None) -> Result:
@@ -116,12 +126,23 @@ def read_result(path: Path, comm: Comm | None = None) -> Result:
             result.stamps[stage] = _built(Stamp, tree, warnings=json.loads(tree["warnings"]))
             if stage == "spectrum":
                 dataset = file["spectrum/vectors"]
-                vectors = SpreadRows(dataset[:, share(dataset.shape[1], comm)], comm) if comm else dataset[()]
-                result.spectrum = _built(Spectrum, tree, flow=flow, vectors=vectors, details=json.loads(tree["details"]))
+                vectors = (
+                    SpreadRows(dataset[:, share(dataset.shape[1], comm)], comm)
+                    if comm
+                    else dataset[()]
+                )
+                result.spectrum = _built(
+                    Spectrum, tree, flow=flow, vectors=vectors, details=json.loads(tree["details"])
+                )
             elif stage == "fibres":
-                result.recipe, result.fibres = _built(Recipe, tree["recipe"]), _read_fibres(tree, domain.dimension)
+                result.recipe, result.fibres = (
+                    _built(Recipe, tree["recipe"]),
+                    _read_fibres(tree, domain.dimension),
+                )
             elif stage == "survival":
-                result.survival = _built(Survival, tree, snapshots=_built(Snapshots, tree["snapshots"]))
+                result.survival = _built(
+                    Survival, tree, snapshots=_built(Snapshots, tree["snapshots"])
+                )
             else:
                 result.exponents = _built(Exponents, tree)
         return result
@@ -133,7 +154,9 @@ def _read_fibres(tree: dict[str, Any], dimension: int) -> Fibres:
         Fibres,
         tree,
         coordinates=[tree[f"x{axis + 1}"] for axis in range(dimension)],
-        values=np.array([[frame[_grid_name(i)].T for i in range(len(frame) - 1)] for frame in frames]),
+        values=np.array(
+            [[frame[_grid_name(i)].T for i in range(len(frame) - 1)] for frame in frames]
+        ),
         labels=np.array([frame[_grid_name(None)].T for frame in frames]),
         report=json.loads(tree["report"]),
     )

@@ -91,11 +91,15 @@ class Workspace:
 
     def _claim(self, resume: bool, force: bool) -> None:
         if os.path.exists(self.output) and not os.path.isfile(self.output):
-            raise InputError(f"the output {self.output} is a folder or a device. Give -o a file name.")
+            raise InputError(
+                f"the output {self.output} is a folder or a device. Give -o a file name."
+            )
         deadline = time.monotonic() + _LOCK_WAIT_SECONDS
         while not self._try_lock():
             if time.monotonic() > deadline:
-                raise InputError(f"another run is writing {self.output}. Wait for it, or choose another output.")
+                raise InputError(
+                    f"another run is writing {self.output}. Wait for it, or choose another output."
+                )
             time.sleep(0.1)
         if self.output.exists() and not (resume or force):
             raise InputError(
@@ -161,12 +165,17 @@ class Workspace:
     def save_particles(self, fingerprint: str, state: dict[str, Any]) -> None:
         swarm = {name: Spread.of_rows(rows, self._comm) for name, rows in state["swarm"].items()}
         tree = state | {"swarm": swarm}
-        self.replace(self._particles(fingerprint), lambda path: write_tree(path, tree, self._comm, self._parallel))
+        self.replace(
+            self._particles(fingerprint),
+            lambda path: write_tree(path, tree, self._comm, self._parallel),
+        )
 
     def load_particles(self, fingerprint: str) -> dict[str, Any] | None:
         """The saved particles, dealt out to however many ranks there are now."""
         if not on_root(self._comm, self._particles(fingerprint).exists):
             return None
         with import_h5py().File(self._particles(fingerprint), "r") as file:
-            swarm = {name: rows[share(len(rows), self._comm)] for name, rows in file["swarm"].items()}
+            swarm = {
+                name: rows[share(len(rows), self._comm)] for name, rows in file["swarm"].items()
+            }
             return read_tree(file, skip=("swarm",)) | {"swarm": swarm}

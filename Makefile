@@ -1,0 +1,38 @@
+# `make demo` and `make test` work on a new Debian machine; each target sets up what it needs.
+BIN := .venv/bin
+MPIRUN ?= mpirun
+
+# Open MPI refuses to run as root, as in containers, and on fewer cores than ranks.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+.PHONY: demo setup test lint test-slurm test-latest benchmark benchmark-quick
+
+demo: setup
+	mkdir -p out
+	$(MPIRUN) -n 2 $(BIN)/mather run shear -o out/shear.h5 --force
+	$(BIN)/mather plot out/shear.h5 -o out/shear
+
+setup:
+	scripts/setup.sh
+
+test: setup
+	$(BIN)/python -m pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-slurm: setup
+	scripts/with-slurm.sh $(BIN)/python -m pytest -m slurm
+
+test-latest:
+	scripts/build-latest.sh
+	.venv-latest/bin/python -m pytest
+
+benchmark benchmark-quick: setup
+	command -v octave-cli >/dev/null || scripts/apt-install.sh octave
+	$(BIN)/python drivers/benchmark.py $(if $(findstring quick,$@),--quick)

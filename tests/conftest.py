@@ -1,0 +1,35 @@
+import pytest
+from hypothesis import settings
+from support import LOPSIDED
+
+import mather_hpc as mh
+from mather_hpc.runtime import stack
+
+settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+
+# Before any test imports h5py, as in a real run
+stack.start(stack.world())
+
+
+@pytest.fixture(scope="session")
+def lopsided(tmp_path_factory):
+    path = tmp_path_factory.mktemp("case") / "lopsided.toml"
+    path.write_text(LOPSIDED)
+    return path
+
+
+@pytest.fixture(scope="session")
+def paper_spectrum():
+    """The paper's examples, each solved once."""
+    modes = {"translated-gyres": {"K": 2, "r": 11, "follow": [[1, 0], [0, 1]]}}
+    solved = {}
+
+    def spectrum(name):
+        if name not in solved:
+            count = 1 if name.startswith("oscillating") else 10
+            keys = modes.get(name, {"K": 6, "r": 8})
+            solved[name] = mh.solve(mh.flow_from_case(name), count=count, **keys)
+        return solved[name]
+
+    return spectrum
