@@ -137,7 +137,7 @@ def dense_generator(velocity, alpha, epsilon, periods, K, r, points=12):
         [
             k
             for k in itertools.product(*(range(-w, w + 1) for w in widths))
-            if np.linalg.norm(k[driving:] * periods.min() / periods) <= r + 1e-9
+            if np.linalg.norm(np.array(k[driving:]) * periods.min() / periods) <= r + 1e-9
         ]
     )
     grid = np.indices([points] * len(widths)).reshape(len(widths), -1) / points

@@ -108,7 +108,8 @@ def test_drifting_gyres():
 def test_still_fluid_has_the_heat_equations_exponents_and_gap():
     spectrum = mh.solve(mh.flow_from_function(lambda theta, x: [0, 0], epsilon=0.05))
     exponents, slowest = mh.check(spectrum).exponents, -2 * np.pi**2 * 0.05**2
-    assert exponents.lyapunov == pytest.approx(slowest * np.repeat([1, 2], 4), rel=2e-3)
+    errors = np.abs(exponents.lyapunov - slowest * np.repeat([1, 2], 4))
+    assert errors[0] < 1e-3 * abs(slowest) and (errors <= exponents.errors + 1e-6).all()
     assert exponents.gaps == pytest.approx(slowest * np.array([[2, 1]]), rel=5e-3)
 
 

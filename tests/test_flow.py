@@ -35,21 +35,15 @@ def test_a_stream_function_with_a_mean_flow_on_a_shifted_box():
     assert flow.velocity([], POINTS) == pytest.approx(expected, abs=1e-12)
 
 
-def test_the_mirrored_double_gyre_is_the_double_gyre():
-    x, y = POINTS[:, 0] * 2, POINTS[:, 1]
-    a = 0.25 * np.sin(TAU * 0.2)
+def test_a_field_with_kinks_at_its_walls_aliases_less_than_the_threshold():
+    theta, x, y = np.meshgrid(*(np.arange(n) / n for n in (32, 4096, 4)), indexing="ij")
+    x, a = 4 * np.minimum(x, 1 - x), 0.25 * np.sin(TAU * theta)
     f, slope = a * x**2 + (1 - 2 * a) * x, 2 * a * x + 1 - 2 * a
-    expected = (
-        np.pi
-        / 4
-        * np.stack(
-            [-np.sin(np.pi * f) * np.cos(np.pi * y), np.cos(np.pi * f) * np.sin(np.pi * y) * slope],
-            1,
-        )
-    )
-    assert mh.flow_from_case("double-gyre").velocity([0.2], np.stack([x, y], 1)) == pytest.approx(
-        expected, abs=2e-4
-    )
+    v2 = np.pi / 4 * np.cos(np.pi * f) * slope * np.sin(TAU * y)
+    missed = np.fft.fftn(v2, norm="forward")
+    flow = mh.flow_from_case("double-gyre")
+    missed[*flow.modes.T] -= flow.coefficients[:, 1]
+    assert np.abs(missed).max() < 1e-4 * flow.speed / 4
 
 
 def test_projection_removes_the_gradient_and_says_how_much():

@@ -79,7 +79,7 @@ def read(path, domain=None, **keys):
     return mh.flow_from_case({"flow": flow, "domain": domain or {}})
 
 
-def through(tmp_path, arrays, axes, kind="npz", **keys):
+def through(tmp_path, arrays, axes, kind="npz", /, **keys):
     WRITERS[kind](tmp_path / "data", arrays, axes)
     return read(tmp_path / "data", **({} if kind in NAMED else {"axes": axes}) | keys)
 

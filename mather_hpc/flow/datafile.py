@@ -1,5 +1,6 @@
 """Arrays in netCDF, HDF5, NumPy and MATLAB files, read a slab at a time."""
 
+import gc
 import struct
 import warnings
 import zipfile
@@ -83,16 +84,20 @@ def open_arrays(path: Path) -> Iterator[dict[str, Array]]:
             head = file.read(128)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check flow.file.") from None
-    try:
-        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-            yield _reader(path, head)(path, stack)
-    except InputError:
-        raise
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, struct.error) as error:
-        raise InputError(
-            f"cannot read {path}: it is cut off, damaged or not numeric ({shorten(error, 140)}). "
-            "Copy or write it again."
-        ) from None
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            with ExitStack() as stack:
+                yield _reader(path, head)(path, stack)
+            return
+        except InputError:
+            raise
+        except (*_DAMAGE, zipfile.BadZipFile, zlib.error, struct.error) as error:
+            cause = shorten(error, 140)
+        gc.collect()  # a half-opened netCDF file warns when it is freed
+    raise InputError(
+        f"cannot read {path}: it is cut off, damaged or not numeric ({cause}). Copy or write it "
+        "again."
+    )
 
 
 def _reader(path: Path, head: bytes) -> Callable[[Path, ExitStack], dict[str, Array]]:

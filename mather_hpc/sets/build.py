@@ -95,7 +95,7 @@ def carried_by_cocycle(
                 f"sets.dimension must be from {len(initial)} to {len(propagator.waves) // 8} here. Change it."
             )
         gap = rates[dimension] - rates[dimension - 1] if dimension < len(rates) else 0
-        horizon = horizon or float(6 / max(gap, 0.2 * rates[0]))
+        horizon = horizon or float(9 / max(gap, 0.2 * rates[0]))
         basis = sources.slowest_bundle(
             propagator, recipe.theta0, dimension, horizon, rates[0], monitor
         )

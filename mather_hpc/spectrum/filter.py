@@ -31,7 +31,7 @@ class Filter:
         """Weight near time `centre`, passing `low` ≤ η ≤ `high`, for Re z ≥ −`damping`."""
         width = 1 / max(high - low, 3 / centre)
         longest = _GROWTH / damping
-        step = 1 / max(1 / longest, 1 / width, -low, high)
+        step = 1 / max(1 / longest, 1 / width, -1.5 * low, 1.5 * high)
         return cls(step, width, max(centre - 3 * width, 0.0), (low + high) / 2, longest)
 
     @cached_property

@@ -1,0 +1,50 @@
+"""Result files. tests/data holds one of each released format version; never regenerate them."""
+
+import gzip
+import shutil
+
+import h5py
+import pytest
+from support import ROOT, summary_of
+
+import mather_hpc as mh
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    path = tmp_path / "format-1.h5"
+    path.write_bytes(gzip.decompress((ROOT / "tests/data/format-1.h5.gz").read_bytes()))
+    return path
+
+
+def test_format_1_opens_whole(tmp_path, version_1):
+    """A uniform flow (0.3 + 0.2 sin 2πθ, 0) on a 2 × 1 box with walls across x2, ε = 0.2, α = 1."""
+    result, rate = mh.load(version_1), -0.02 * np.pi**2
+    assert result.flow.velocity([0.25], [0.3, 0.4]) == pytest.approx([0.5, 0])
+    assert result.spectrum.leading == pytest.approx(rate)
+    assert abs(result.spectrum.fibre([0.1], [0.7, 0.5])) < 1e-12  # cos πx2
+    assert result.fibres.volumes == pytest.approx([0.5], abs=0.01)
+    assert result.check.exponents.lyapunov[0] == pytest.approx(rate, rel=1e-2)
+    snapshots, sets = result.survival.snapshots, result.sets
+    assert sets.contains(snapshots.time[1], snapshots.positions[1][snapshots.kept[1]]).all()
+    assert result.survival.counts[0] == 100 and len(result.survival.bound) == len(result.survival.time)
+    stored = summary_of(version_1)
+    assert stored.keys() <= result.summary.keys() and stored["check"]["verdict"] == "confirmed"
+    assert result.survival.cumulative == pytest.approx(stored["survival"]["cumulative"])
+    assert len(mh.plot(version_1, tmp_path)) == 4
+
+
+def test_files_that_cannot_be_read(tmp_path, version_1):
+    path = tmp_path / "other.h5"
+    with pytest.raises(mh.InputError, match="no result file"):
+        mh.load(path)
+    h5py.File(path, "w").close()
+    with pytest.raises(mh.InputError, match="not a mather_hpc result"):
+        mh.load(path)
+    path.write_bytes(version_1.read_bytes()[:-999])
+    with pytest.raises(mh.InputError, match="cut off"):
+        mh.load(path)
+    with h5py.File(shutil.copy(version_1, path), "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(mh.InputError, match=r"version 99.*Upgrade"):
+        mh.load(path)
