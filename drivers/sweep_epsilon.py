@@ -2,7 +2,7 @@
 
     dx = v dt + ε dw,   v = (−∂ψ/∂x2, ∂ψ/∂x1),   ψ = sin 2πx1 · sin 2πx2 / 2π
 
-Boundary layers between the cells carry the transport, so λ scales like ε rather than ε².
+Particles leave the core of a cell by diffusion alone, so λ/ε² tends to a constant as ε falls.
 It takes some seconds:  [mpirun -n 2] python drivers/sweep_epsilon.py [EPSILON ...]
 """
 
@@ -25,13 +25,13 @@ def stream(theta: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def main(epsilons: list[float]) -> None:
-    lines = [f"{'ε':>6}{'λ':>11}{'λ/ε':>9}{'C':>16}{'−1/(2λ)':>9}  check"]
+    lines = [f"{'ε':>6}{'λ':>11}{'λ/ε²':>9}{'C':>16}{'−1/(2λ)':>9}  check"]
     for epsilon in epsilons:
         spectrum = mh.solve(mh.flow_from_function(stream=stream, epsilon=epsilon))
         survival = mh.run_particles(mh.find_sets(spectrum, method="CS1"))
         rate = spectrum.leading.real
         lines.append(
-            f"{epsilon:6g}{rate:11.5f}{rate / epsilon:9.3f}{survival.cumulative:9.2f} ± "
+            f"{epsilon:6g}{rate:11.5f}{rate / epsilon**2:9.2f}{survival.cumulative:9.2f} ± "
             f"{survival.cumulative_error:4.2f}{-0.5 / rate:9.2f}  {mh.check(spectrum).verdict}"
         )
     if speaks:

@@ -13,6 +13,7 @@ import numpy as np
 
 from mather_hpc import stages
 from mather_hpc.case.schema import Case
+from mather_hpc.cocycle.lyapunov import Exponents
 from mather_hpc.errors import InputError
 from mather_hpc.flow.field import Flow
 from mather_hpc.modes import Balls
@@ -134,7 +135,7 @@ class Pipeline:
         self._fingerprints = job.fingerprints()
         # Whether the output holds work that this run has not got, and must outlive a failure.
         self._protect_output = on_root(self._comm, self.workspace.output.exists)
-        self._known_exponents = None
+        self._known_exponents: Exponents | None = None
 
     def run(self, resume: bool) -> Result:
         if resume:

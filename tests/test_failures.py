@@ -48,25 +48,51 @@ def test_a_killed_rank_stops_all(tmp_path):
     ranks[1].send_signal(signal.SIGKILL)
     job.communicate(timeout=30)
     assert job.returncode != 0
-    wait_for(lambda: not any(r.is_running() and r.status() != psutil.STATUS_ZOMBIE for r in ranks), 10)
+    wait_for(
+        lambda: not any(r.is_running() and r.status() != psutil.STATUS_ZOMBIE for r in ranks), 10
+    )
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_mumps_short_of_workspace_gets_more(tmp_path, lopsided, expected, ranks):
-    options = ["-mat_mumps_icntl_14", "-80", "-mat_mumps_icntl_4", "1", "-mat_mumps_icntl_1", "6", "-eps_view"]
+    options = ["-mat_mumps_icntl_14", "-80", "-mat_mumps_icntl_4", "1"]  # the second prints errors
     done = mather("run", lopsided, "-o", tmp_path / "o.h5", *SPECTRUM, "--", *options, ranks=ranks)
-    assert re.search(r"ICNTL\(14\)[^\n]* 100\b", done.stdout)
+    assert re.search(r"INFO\(1\)= +-9", done.stdout)
     assert_right(tmp_path / "o.h5", expected)
 
 
 def test_mumps_out_of_memory_names_the_filter(tmp_path, lopsided):
-    done = mather("run", lopsided, "-o", tmp_path / "o.h5", "--", "-mat_mumps_icntl_23", "1", ranks=2, status=1)
+    done = mather(
+        "run",
+        lopsided,
+        "-o",
+        tmp_path / "o.h5",
+        "--",
+        "-mat_mumps_icntl_23",
+        "1",
+        ranks=2,
+        status=1,
+    )
     assert '"filter"' in the_message(done)
 
 
 def test_too_few_eigenpairs_converged(tmp_path, lopsided):
-    done = mather("run", lopsided, "-o", tmp_path / "o.h5", "--", "-eps_max_it", "1", "-eps_mpd", "5", ranks=2, status=1)
-    assert "too few eigenpairs converged" in the_message(done) and "-eps_max_it" in the_message(done)
+    done = mather(
+        "run",
+        lopsided,
+        "-o",
+        tmp_path / "o.h5",
+        "--",
+        "-eps_max_it",
+        "1",
+        "-eps_mpd",
+        "5",
+        ranks=2,
+        status=1,
+    )
+    assert "too few eigenpairs converged" in the_message(done) and "-eps_max_it" in the_message(
+        done
+    )
 
 
 def test_a_shift_on_an_eigenvalue_on_two_ranks(tmp_path, lopsided, expected):
@@ -74,7 +100,9 @@ def test_a_shift_on_an_eigenvalue_on_two_ranks(tmp_path, lopsided, expected):
     changes = sets(f"spectrum.shift=[{z.real!r}, {z.imag!r}]", "spectrum.count=3")
     mather("run", lopsided, "-o", tmp_path / "o.h5", *SPECTRUM, *changes, ranks=2)
     spectrum = mh.load(tmp_path / "o.h5").spectrum
-    assert spectrum.eigenvalues[0] == pytest.approx(z, abs=1e-10) and spectrum.residuals.max() < 1e-9
+    assert (
+        spectrum.eigenvalues[0] == pytest.approx(z, abs=1e-10) and spectrum.residuals.max() < 1e-9
+    )
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -95,7 +123,9 @@ status=$?; cp {disk}/out.h5 {tmp_path}; exit $status
 
 def test_copies_started_by_the_wrong_launcher(tmp_path):
     """What a rank sees under MPICH's mpiexec. The SLURM tests start such copies for real."""
-    done = mather("run", "shear", "-o", tmp_path / "o.h5", env={"PMI_SIZE": "4", "PMI_RANK": "0"}, status=1)
+    done = mather(
+        "run", "shear", "-o", tmp_path / "o.h5", env={"PMI_SIZE": "4", "PMI_RANK": "0"}, status=1
+    )
     assert re.search("4 copies.*--mpi=pmix", the_message(done))
     assert list(tmp_path.iterdir()) == []
 
@@ -103,14 +133,21 @@ def test_copies_started_by_the_wrong_launcher(tmp_path):
 @pytest.mark.skipif(not REAL_PETSC, reason="Debian's python3-petsc4py-real is not installed")
 @pytest.mark.skipif(np.__version__ >= "2", reason="Debian's real PETSc needs Debian's NumPy")
 def test_a_real_scalar_petsc(tmp_path, lopsided, expected):
-    command, env = ("run", lopsided, "-o", tmp_path / "o.h5", *SPECTRUM), {"PYTHONPATH": str(REAL_PETSC[-1])}
-    assert re.search("not complex.*mather doctor", the_message(mather(*command, env=env, ranks=2, status=1)))
+    command, env = (
+        ("run", lopsided, "-o", tmp_path / "o.h5", *SPECTRUM),
+        {"PYTHONPATH": str(REAL_PETSC[-1])},
+    )
+    assert re.search(
+        "not complex.*mather doctor", the_message(mather(*command, env=env, ranks=2, status=1))
+    )
     assert mather(*command, env=env).stderr.count("ARPACK") == 1
     assert_right(tmp_path / "o.h5", expected)
     assert "--with-scalar-type=complex" in mather("doctor", env=env).stdout
 
 
-@pytest.mark.skipif("debian" not in h5py.File.__module__, reason="only Debian ships both h5py builds")
+@pytest.mark.skipif(
+    "debian" not in h5py.File.__module__, reason="only Debian ships both h5py builds"
+)
 def test_serial_h5py_under_mpi(tmp_path, lopsided, expected):
     script = """
 import os, sys
@@ -120,7 +157,19 @@ os.environ["OMPI_COMM_WORLD_SIZE"] = hidden
 from mather_hpc.cli import main
 sys.exit(main())
 """
-    done = execute([*launcher(2), sys.executable, "-c", script, "run", lopsided, "-o", tmp_path / "o.h5", *SPECTRUM])
+    done = execute(
+        [
+            *launcher(2),
+            sys.executable,
+            "-c",
+            script,
+            "run",
+            lopsided,
+            "-o",
+            tmp_path / "o.h5",
+            *SPECTRUM,
+        ]
+    )
     assert done.stderr.count("h5py is serial") == 1
     result = mh.load(tmp_path / "o.h5")
     assert result.summary["parallel_hdf5"] is False
@@ -131,12 +180,18 @@ sys.exit(main())
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": "1000", "memory.max": "5000"}),
+        (
+            "0::/job/step",
+            {"job/step/memory.max": "max", "job/memory.max": "1000", "memory.max": "5000"},
+        ),
         ("5:cpu:/x\n4:memory:/job", {"memory/job/memory.limit_in_bytes": "1000"}),
     ],
 )
 def test_the_tightest_cgroup_limit_counts(tmp_path, membership, files):
-    for name, text in {"proc/self/cgroup": membership, **{f"sys/fs/cgroup/{k}": v for k, v in files.items()}}.items():
+    for name, text in {
+        "proc/self/cgroup": membership,
+        **{f"sys/fs/cgroup/{k}": v for k, v in files.items()},
+    }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert cgroup_limit(tmp_path) == 1000

@@ -11,11 +11,15 @@ from support import ROOT, execute, launcher, sets, the_message
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_a_plain_install_runs_the_main_job(tmp_path, way):
     source, venv = tmp_path / "source", tmp_path / "venv"
-    shutil.copytree(ROOT / "mather_hpc", source / "mather_hpc", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        ROOT / "mather_hpc", source / "mather_hpc", ignore=shutil.ignore_patterns("__pycache__")
+    )
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     if way == "wheel":
-        execute([sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source])
+        execute(
+            [sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source]
+        )
         (package,) = tmp_path.glob("*.whl")
     else:
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
@@ -26,7 +30,16 @@ def test_a_plain_install_runs_the_main_job(tmp_path, way):
     execute([venv / "bin/pip", "install", "--no-compile", package])
     shutil.rmtree(source)
 
-    command = [venv / "bin/mather", "run", "shear", "-o", "shear.h5", "--json", "--until", "survival"]
+    command = [
+        venv / "bin/mather",
+        "run",
+        "shear",
+        "-o",
+        "shear.h5",
+        "--json",
+        "--until",
+        "survival",
+    ]
     command += sets("spectrum.count=1", "particles.dt=0.005")
     assert "mather doctor" in the_message(execute([*launcher(2), *command], cwd=tmp_path, status=1))
     done = execute(command, cwd=tmp_path)

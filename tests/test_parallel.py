@@ -24,8 +24,22 @@ def assert_same(ours, serial):
     ("case", "changes", "rank_counts"),
     [
         (None, ["modes.K=7", "modes.r=8"], (2, 3)),  # one block, spread by rows
-        ("translated-gyres", ["particles.count=900", "particles.dt=0.01", "sets.method=SEBA"], (2, 3)),
-        (None, ["modes.K=4", "modes.r=7", "spectrum.solver=filter", "sets.source=subspace", "sets.method=CS2"], (2,)),
+        (
+            "translated-gyres",
+            ["particles.count=900", "particles.dt=0.01", "sets.method=SEBA"],
+            (2, 3),
+        ),
+        (
+            None,
+            [
+                "modes.K=4",
+                "modes.r=7",
+                "spectrum.solver=filter",
+                "sets.source=subspace",
+                "sets.method=CS2",
+            ],
+            (2,),
+        ),
         ("abc", ["modes.K=1", "modes.r=3", "particles.count=1000", "check.effort=0.05"], (3,)),
         # More ranks than rows in a block, or than particles
         ("drifting-gyres", ["modes.r=1", "particles.count=2", "spectrum.count=2"], (5,)),
@@ -36,7 +50,9 @@ def test_any_number_of_ranks(tmp_path, lopsided, case, changes, rank_counts):
     results = []
     for ranks in (1, *rank_counts):
         output = tmp_path / f"{ranks}.h5"
-        done = mather("run", case or lopsided, "-o", output, *sets(QUICK_CHECK, *changes), ranks=ranks)
+        done = mather(
+            "run", case or lopsided, "-o", output, *sets(QUICK_CHECK, *changes), ranks=ranks
+        )
         assert done.stderr.count("survival: done") == 1
         results.append(mh.load(output))
         assert (results[-1].summary["ranks"], results[-1].summary["parallel_hdf5"]) == (ranks, True)
@@ -44,7 +60,9 @@ def test_any_number_of_ranks(tmp_path, lopsided, case, changes, rank_counts):
 
 
 def test_a_large_block_is_a_distributed_matrix(tmp_path, lopsided):
-    done = mather("run", lopsided, "-o", tmp_path / "o.h5", "--until", "spectrum", "--", "-eps_view", ranks=2)
+    done = mather(
+        "run", lopsided, "-o", tmp_path / "o.h5", "--until", "spectrum", "--", "-eps_view", ranks=2
+    )
     assert "mpiaij" in done.stdout and "seqaij" not in done.stdout
 
 

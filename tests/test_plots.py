@@ -40,7 +40,9 @@ def test_figures_and_a_gif_without_ffmpeg(tank, tmp_path, monkeypatch):
 def test_an_mp4_and_vector_figures(tank, tmp_path, monkeypatch):
     monkeypatch.setattr(film, "_FRAMES", 3)
     *figures, movie = mh.plot(tank, tmp_path, video=True, format="pdf")
-    assert movie.read_bytes()[4:8] == b"ftyp" and {path.read_bytes()[:4] for path in figures} == {b"%PDF"}
+    assert movie.read_bytes()[4:8] == b"ftyp" and {path.read_bytes()[:4] for path in figures} == {
+        b"%PDF"
+    }
 
 
 def test_slices_in_three_dimensions(tmp_path):
@@ -51,7 +53,9 @@ def test_slices_in_three_dimensions(tmp_path):
 
 def test_particles_stay_in_the_box(tank):
     positions = mh.load(tank).survival.snapshots.positions
-    assert (positions >= 0).all() and (positions <= [2, 1]).all() and np.ptp(positions[-1, :, 0]) > 1.5
+    assert (
+        (positions >= 0).all() and (positions <= [2, 1]).all() and np.ptp(positions[-1, :, 0]) > 1.5
+    )
 
 
 def test_the_xdmf_file_points_at_the_fibres(tank):
@@ -64,4 +68,6 @@ def test_the_xdmf_file_points_at_the_fibres(tank):
         labels = file[dataset][()].reshape(list(map(int, item.get("Dimensions").split())))
     points = np.stack(np.meshgrid(x, y), axis=-1)
     assert (x[-1], y[-1]) == (2, 1)
-    assert (labels[0] != result.sets.label(float(grid.find("Time").get("Value")), points)).mean() < 0.01
+    assert (
+        labels[0] != result.sets.label(float(grid.find("Time").get("Value")), points)
+    ).mean() < 0.01

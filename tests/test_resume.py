@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import time
 
 import numpy as np
@@ -14,7 +13,9 @@ import mather_hpc as mh
 KILLS = int(os.environ.get("MATHER_TEST_KILLS", 3))
 CASE = [
     *("shear", "--save-every", "0.1"),
-    *sets("particles.count=60000", "particles.dt=0.002", "check.functions=2", "sets.source=propagated"),
+    *sets(
+        "particles.count=60000", "particles.dt=0.002", "check.functions=2", "sets.source=propagated"
+    ),
 ]
 
 
@@ -29,7 +30,9 @@ def assert_unbroken(output, unbroken):
     result = mh.load(output)
     assert np.abs(result.spectrum.eigenvalues - unbroken.spectrum.eigenvalues).max() < 1e-9
     assert np.array_equal(result.survival.counts, unbroken.survival.counts)
-    assert np.array_equal(result.survival.snapshots.positions, unbroken.survival.snapshots.positions)
+    assert np.array_equal(
+        result.survival.snapshots.positions, unbroken.survival.snapshots.positions
+    )
     assert result.survival.bound == pytest.approx(unbroken.survival.bound, rel=1e-8)
     assert np.array_equal(result.exponents.lyapunov, unbroken.exponents.lyapunov)
     assert not output.with_name("out.h5.work").exists()
@@ -42,7 +45,10 @@ def saved(output, pattern):
 def test_a_signal_to_one_rank_stops_all_with_their_work_saved(tmp_path, unbroken):
     output = tmp_path / "out.h5"
     notes = []
-    for ranks, pattern, number in [(2, "block-*", signal.SIGUSR1), (3, "particles-*", signal.SIGTERM)]:
+    for ranks, pattern, number in [
+        (2, "block-*", signal.SIGUSR1),
+        (3, "particles-*", signal.SIGTERM),
+    ]:
         job = start("run", *CASE, "-o", output, "--resume", ranks=ranks)
         wait_for(saved(output, pattern))
         ranks_of(job)[-1].send_signal(number)
@@ -98,7 +104,10 @@ def test_only_the_stages_that_a_change_touches_are_redone(tmp_path, lopsided, ca
 
 
 def test_a_changed_data_file_is_noticed(tmp_path):
-    case = {"flow": {"coefficients": str(tmp_path / "v.csv"), "epsilon": 0.1}, "spectrum": {"shift": [0, 6], "count": 1}}
+    case = {
+        "flow": {"coefficients": str(tmp_path / "v.csv"), "epsilon": 0.1},
+        "spectrum": {"shift": [0, 6], "count": 1},
+    }
     for speed in (1.0, 0.9):
         (tmp_path / "v.csv").write_text(f"n1,n2,v1_re,v1_im,v2_re,v2_im\n0,0,{speed},0,0,0\n")
         leading = mh.run(case, tmp_path / "out.h5", until="spectrum", resume=True)["leading"]
@@ -117,5 +126,7 @@ def test_force_keeps_the_old_file_and_a_second_run_is_turned_away(tmp_path, unbr
     finally:
         kill_job(job)
     assert output.read_bytes() == old
-    assert "keeping spectrum, fibres" in mather("run", *CASE, "-o", output, "--resume", ranks=2).stderr
+    assert (
+        "keeping spectrum, fibres" in mather("run", *CASE, "-o", output, "--resume", ranks=2).stderr
+    )
     assert_unbroken(output, unbroken)

@@ -26,7 +26,15 @@ def test_a_job_is_signalled_requeued_and_resumed(tmp_path):
     # SLURM looks at time limits every 30 s, so the job has to outlive that to get its warning.
     case = ["shear", "--until", "survival", *sets("particles.count=3e6", "particles.t_max=10")]
     warn_at_once = {"SITE_WARNING": "599"}
-    job = submit(tmp_path, "--time=10", ROOT / "jobs/run.sbatch", case[0], "job.h5", *case[1:], env=warn_at_once)
+    job = submit(
+        tmp_path,
+        "--time=10",
+        ROOT / "jobs/run.sbatch",
+        case[0],
+        "job.h5",
+        *case[1:],
+        env=warn_at_once,
+    )
     log = tmp_path / f"log-{job}"
     wait_for(lambda: log.exists() and "Requeueing" in log.read_text())
     execute(["scontrol", "update", f"JobId={job}", "TimeLimit=60"])
@@ -52,6 +60,9 @@ def test_a_sweep_and_a_scaling_study(tmp_path):
 
 
 def test_srun_with_the_wrong_plugin(tmp_path):
-    done = execute(["srun", "--mpi=none", "--ntasks=2", *MATHER, "run", "shear", "-o", tmp_path / "o.h5"], status=1)
+    done = execute(
+        ["srun", "--mpi=none", "--ntasks=2", *MATHER, "run", "shear", "-o", tmp_path / "o.h5"],
+        status=1,
+    )
     assert "--mpi=pmix" in the_message(done)
     assert list(tmp_path.iterdir()) == []

@@ -121,7 +121,7 @@ def test_auto_switches_to_the_filter_when_the_factors_do_not_fit(capfd):
     assert plan(memory_gb=4)["solver"] == "shift-invert"
     assert plan(memory_gb=0.4)["solver"] == "filter"
     assert "switching to the filter" in capfd.readouterr().err
-    with pytest.raises(mh.InputError, match='does not fit.*"filter"'):
+    with pytest.raises(mh.InputError, match=r'does not fit.*"filter"'):
         plan(memory_gb=0.4, solver="shift-invert")
 
 

@@ -4,6 +4,7 @@ import gzip
 import shutil
 
 import h5py
+import numpy as np
 import pytest
 from support import ROOT, summary_of
 
@@ -27,7 +28,9 @@ def test_format_1_opens_whole(tmp_path, version_1):
     assert result.check.exponents.lyapunov[0] == pytest.approx(rate, rel=1e-2)
     snapshots, sets = result.survival.snapshots, result.sets
     assert sets.contains(snapshots.time[1], snapshots.positions[1][snapshots.kept[1]]).all()
-    assert result.survival.counts[0] == 100 and len(result.survival.bound) == len(result.survival.time)
+    assert result.survival.counts[0] == 100 and len(result.survival.bound) == len(
+        result.survival.time
+    )
     stored = summary_of(version_1)
     assert stored.keys() <= result.summary.keys() and stored["check"]["verdict"] == "confirmed"
     assert result.survival.cumulative == pytest.approx(stored["survival"]["cumulative"])

@@ -221,10 +221,8 @@ def validate_case(values: Mapping[str, Any]) -> Case:
     given = flow.get("parameters") if isinstance(flow, Mapping) else None
     parameters: dict[str, float] = {}
     for name, value in given.items() if isinstance(given, Mapping) else ():
-        reserved = (
-            name in ("pi", *FUNCTIONS)
-            or (name.rstrip("123") in ("x", "theta")
-            and name[-1].isdigit())
+        reserved = name in ("pi", *FUNCTIONS) or (
+            name.rstrip("123") in ("x", "theta") and name[-1].isdigit()
         )
         if reserved or not name.isidentifier():
             raise InputError(

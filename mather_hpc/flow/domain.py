@@ -46,7 +46,7 @@ class Domain:
         """The box's part, both walls included, of an even grid on the torus (last axes)."""
         shape = values.shape[-self.dimension :]
         ends = (n // 2 + 1 if wall else n for n, wall in zip(shape, self.walls, strict=True))
-        return values[(..., *map(slice, ends))]
+        return values[(slice(None),) * (values.ndim - self.dimension) + tuple(map(slice, ends))]
 
     def coordinates(self, shape: tuple[int, ...]) -> list[np.ndarray]:
         """The coordinates of what `crop` leaves of a grid on the torus."""

@@ -45,7 +45,8 @@ def read_gridded(
     coordinates = {name: find_coordinates(arrays, variables, name, source) for name in names}
     axes = [grid.even_axis(name, coordinates[name], source) for name in names if name != "t"]
 
-    fit, report = None, {}
+    fit = None
+    report: dict[str, Any] = {}
     if in_time:
         if not np.isfinite(coordinates["t"]).all():
             raise InputError(f"{source}: the times hold NaN or fill values. Correct them.")

@@ -70,7 +70,7 @@ def survival_figure(survival: Survival, rate: float) -> Figure:
             time,
             np.maximum(p - error, floor / 2),
             p + error,
-            where=p > 0,
+            where=(p > 0).tolist(),
             color=colour,
             alpha=0.25,
             linewidth=0,

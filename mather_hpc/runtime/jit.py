@@ -6,7 +6,7 @@ from typing import Any
 import numba
 
 # Fused multiply-adds, but no reordering: a result must not depend on the vector lane it used.
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -160,7 +160,7 @@ class Sets:
 
     def memory(self) -> dict[str, np.ndarray]:
         """What a sequential family has worked out so far, for `recall`."""
-        memory = {}
+        memory: dict[str, np.ndarray] = {}
         if isinstance(self._source, Propagated):
             memory |= {"time": np.array([self._source.time]), "functions": self._source.functions}
         if self._tracked is not None:

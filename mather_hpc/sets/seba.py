@@ -14,22 +14,31 @@ def sparse_columns(basis: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     return np.sign(rotated) * np.maximum(np.abs(rotated) - THRESHOLD, 0)
 
 
-def settle(basis: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def settle(basis: np.ndarray, rotation: np.ndarray, tolerance: float = 1e-5) -> np.ndarray:
     """Iterate from `rotation` to a nearby one that makes the orthonormal `basis` sparse."""
     for _ in range(2000):
         sparse = sparse_columns(basis, rotation)
-        left, _, right = np.linalg.svd((sparse / np.linalg.norm(sparse, axis=0)).T @ basis)
-        previous, rotation = rotation, left @ right
-        if np.abs(rotation - previous).max() < 1e-7:
+        lengths = np.linalg.norm(sparse, axis=0)
+        previous, rotation = rotation, _polar((sparse.T @ basis) / lengths[:, None])
+        if np.abs(rotation - previous).max() < tolerance:
             break
     return rotation
 
 
+def _polar(matrix: np.ndarray) -> np.ndarray:
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
+
+
 def best_rotation(basis: np.ndarray) -> np.ndarray:
-    """From R = I, unless a random start ends clearly sparser: symmetry can trap the iteration."""
+    """From near R = I, unless a random start ends clearly sparser.
+
+    For a symmetric flow, I itself is a saddle, and rounding errors would pick the way down.
+    """
     count = basis.shape[1]
-    random = np.random.Generator(np.random.PCG64(0)).standard_normal((_RESTARTS, count, count))
-    rotations = [settle(basis, start) for start in (np.eye(count), *np.linalg.qr(random)[0])]
+    starts = np.random.Generator(np.random.PCG64(0)).standard_normal((_RESTARTS, count, count))
+    starts[0] = np.eye(count) + 0.02 * starts[0]
+    rotations = [settle(basis, _polar(start), 1e-9) for start in starts]
     strengths = np.array(
         [np.linalg.norm(sparse_columns(basis, r), axis=0).sum() for r in rotations]
     )

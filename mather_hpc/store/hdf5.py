@@ -65,9 +65,9 @@ def write_tree(path: Path, tree: Tree, comm: Comm, parallel: bool) -> None:
         with opened as file:
             for name, item in spread.items():
                 for piece in item.pieces():
-                    for part in [piece] if parallel else comm.allgather(piece):
+                    for corner, values in [piece] if parallel else comm.allgather(piece):
                         if file is not None and np.prod(item.shape):
-                            _write_piece(file[name], *part, collective=parallel)
+                            _write_piece(file[name], corner, values, collective=parallel)
     except (OSError, RuntimeError) as error:
         raise write_failure(path, error) from None
     comm.barrier()

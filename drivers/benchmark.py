@@ -1,0 +1,253 @@
+"""mather_hpc beside GNU Octave's eigs and vectorised NumPy, on the same matrices and flows.
+
+Every pair of answers is checked to agree. Run it alone on the machine, without mpirun. It takes
+about a quarter of an hour, or two minutes with --quick, which uses smaller problems:
+
+    python drivers/benchmark.py [--quick] [PART ...]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+import mather_hpc as mh
+
+METHODS = {"shear": "CS1", "oscillating-gyres": "CS3"}
+MATHER = [sys.executable, "-m", "mather_hpc"]
+
+
+def row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def table(*headings: str) -> None:
+    print()
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def execute(
+    command: list[Any], ranks: int = 0, threads: int = 1, mpi_options: tuple[str, ...] = ()
+) -> str:
+    launcher = ["mpirun", "-n", str(ranks), *mpi_options] if ranks else []
+    environment = os.environ | dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)
+    )
+    done = subprocess.run(
+        [*launcher, *map(str, command)], env=environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def task(kind: str, ranks: int, **keys: Any) -> dict:
+    script = Path(__file__).with_name("benchmark_tasks.py")
+    return json.loads(execute([sys.executable, script, kind, json.dumps(keys)], ranks))
+
+
+def cost(result: dict) -> str:
+    return f"{result['seconds']:.3g} s, {result['bytes'] / 1e9:.2f} GB"
+
+
+def ratio(baseline: dict, ours: dict) -> str:
+    return f"{baseline['seconds'] / ours['seconds']:.2f}"
+
+
+def require(agree: bool, what: str) -> None:
+    if not agree:
+        sys.exit(f"The answers disagree: {what}.")
+
+
+class Benchmark:
+    def __init__(self, quick: bool, folder: Path) -> None:
+        self.quick, self.folder = quick, folder
+        self.modes = {"K": 3, "r": 5} if quick else {"K": 6, "r": 8}
+        self.repeats = 1 if quick else 3
+
+    def _octave(self, name: str, count: int, shift: float, keep_neutral: bool) -> dict:
+        matrix, modes = mh.generator_matrix(mh.flow_from_case(name), **self.modes)
+        kept = modes[:, 2:].any(axis=1) | keep_neutral
+        scipy.io.savemat(self.folder / "matrix.mat", {"A": matrix[kept][:, kept]})
+        script = f"""load("{self.folder}/matrix.mat"); tic; [V, D] = eigs(A, {count}, {shift}); t = toc;
+            z = diag(D); printf("%.17g\\n", t, getrusage().maxrss, real(z), imag(z));"""
+        seconds, kilobytes, *parts = map(
+            float, execute(["octave-cli", "--norc", "--eval", script], threads=2).split()
+        )
+        return {
+            "seconds": seconds,
+            "bytes": 1024 * kilobytes,
+            "real": parts[:count],
+            "imag": parts[count:],
+        }
+
+    def leading(self) -> None:
+        """The peer gets hindsight: its best time over shifts chosen by knowing the answer."""
+        table(
+            "leading eigenpair",
+            "Octave",
+            "ours, 2 ranks",
+            "ratio",
+            "2 ranks against 1",
+            "symmetry off",
+            "ratio",
+        )
+        for name in METHODS:
+            keys = {"name": name, "count": 1, **self.modes}
+            ours, alone = (
+                task("spectrum", ranks, repeats=self.repeats, **keys) for ranks in (2, 1)
+            )
+            plain = task("spectrum", 2, repeats=1, symmetry=False, **keys)
+            rate = ours["real"][0]
+            trials = [self._octave(name, 3, share * rate, False) for share in (0.5, 0.9, 0.99)]
+            peer = min(trials, key=lambda trial: trial["seconds"])
+            require(
+                max(abs(max(each["real"]) - rate) for each in (peer, alone, plain)) < 1e-8, name
+            )
+            row(
+                name,
+                cost(peer),
+                cost(ours),
+                ratio(peer, ours),
+                ratio(alone, ours),
+                cost(plain),
+                ratio(peer, plain),
+            )
+
+    def hundred(self) -> None:
+        table("100 eigenvalues nearest 1", "Octave", "ours, 2 ranks", "ratio", "2 ranks against 1")
+        for name in METHODS:
+            keys = {"name": name, "count": 100, "shift": 1, "repeats": 1, **self.modes}
+            ours, alone = (task("spectrum", ranks, **keys) for ranks in (2, 1))
+            recipe = self._octave(name, 100, 1, True)
+            mine, theirs = (
+                np.add(each["real"], 1j * np.abs(each["imag"])) for each in (ours, recipe)
+            )
+            gaps = np.abs(mine[:, None] - theirs)
+            require(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 1e-8, name)
+            row(name, cost(recipe), cost(ours), ratio(recipe, ours), ratio(alone, ours))
+
+    def particles(self) -> None:
+        table("a particle's step", "NumPy", "ours, 1 core", "ratio", "2 ranks against 1")
+        for name, method in METHODS.items():
+            keys = {"name": name, "method": method, **self.modes}
+            baseline = task("numpy_particles", 1, t_max=0.4 if self.quick else 1, **keys)
+            keys |= {
+                "count": 10**5 if self.quick else 4 * 10**5,
+                "t_max": 4,
+                "repeats": self.repeats,
+            }
+            alone, both = (task("particles", ranks, **keys) for ranks in (1, 2))
+            gap = np.abs(np.subtract(baseline["p"], alone["p"][: len(baseline["p"])])).max()
+            require(gap < 2 / baseline["started"] ** 0.5 and alone["p"] == both["p"], name)
+            slow, fast = (1e9 * each["seconds"] / each["steps"] for each in (baseline, alone))
+            row(name, f"{slow:.0f} ns", f"{fast:.1f} ns", f"{slow / fast:.1f}", ratio(alone, both))
+        table("particles, the shear to t = 1, 2 ranks", "ours")
+        for count in np.array([10**5, 10**6]) * (1 if self.quick else 10):
+            keys = {
+                "name": "shear",
+                "method": "CS1",
+                "t_max": 1,
+                "repeats": self.repeats,
+                **self.modes,
+            }
+            row(f"{count:,}", cost(task("particles", 2, count=int(count), **keys)))
+
+    def matrix(self) -> None:
+        table("the matrix", "ours")
+        row(
+            "assembly, oscillating-gyres, 1 rank",
+            cost(task("assembly", 1, name="oscillating-gyres", **self.modes)),
+        )
+        large = self.modes if self.quick else {"K": 15, "r": 19}
+        for name, modes in (("shear", large), ("oscillating-gyres", self.modes)):
+            rates = task("bandwidth", 2, name=name, **modes)
+            product, stream = rates["product"] / 1e9, rates["stream"] / 1e9
+            label = f"product, {name}, K = {modes['K']}, r = {modes['r']}, 2 ranks"
+            row(label, f"{product:.1f} of {stream:.1f} GB/s: {product / stream:.0%}")
+
+    def startup(self) -> None:
+        table("start to finish", "ours")
+        output = self.folder / "small.h5"
+        for words in (
+            ["run", "drifting-gyres", "--set", "particles.count=400", "--force", "-o", output],
+            ["show", output],
+            ["--help"],
+        ):
+            times = []
+            for _ in range(4):
+                began = time.perf_counter()
+                execute([*MATHER, *words])
+                times.append(time.perf_counter() - began)
+            row(f"`mather {words[0]}`", f"{min(times):.2f} s")
+
+    def stages(self) -> None:
+        """The serial share s is Amdahl's, from T₂ = T₁(1 + s)/2. Open MPI counts the messages."""
+        table("oscillating-gyres", "1 rank", "2 ranks", "serial share", "messages", "sent")
+        changes = [
+            word for key, value in self.modes.items() for word in ("--set", f"modes.{key}={value}")
+        ]
+        log = self.folder / "messages"
+        counting = {"enable": 1, "enable_output": 3, "filename": log}
+        options = tuple(
+            w
+            for key, value in counting.items()
+            for w in ("--mca", f"pml_monitoring_{key}", str(value))
+        )
+        for stage in ("spectrum", "fibres", "survival", "check"):
+            seconds = []
+            for ranks in (1, 2):
+                words = [
+                    "run",
+                    "oscillating-gyres",
+                    *changes,
+                    "--json",
+                    "--resume",
+                    "--until",
+                    stage,
+                ]
+                printed = execute(
+                    [*MATHER, *words, "-o", self.folder / f"{ranks}.h5"], ranks, mpi_options=options
+                )
+                seconds.append(json.loads(printed)["seconds"][stage])
+            lines = [
+                line.split()
+                for path in self.folder.glob("messages.*")
+                for line in path.read_text().splitlines()
+            ]
+            size, count = (
+                sum(int(words[i]) for words in lines if words[:1] == ["E"]) for i in (3, 5)
+            )
+            share = min(2 * seconds[1] / seconds[0] - 1, 1)
+            row(
+                stage,
+                *(f"{t:.2f} s" for t in seconds),
+                f"{share:.0%}",
+                f"{count:,}",
+                f"{size / 1e6:.1f} MB",
+            )
+
+
+if __name__ == "__main__":
+    parts = ["leading", "hundred", "particles", "matrix", "startup", "stages"]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--quick", action="store_true")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}. Use {', '.join(parts)}.")
+    with tempfile.TemporaryDirectory() as scratch:
+        benchmark = Benchmark(arguments.quick, Path(scratch))
+        for part in arguments.parts or parts:
+            getattr(benchmark, part)()

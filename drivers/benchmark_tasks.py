@@ -1,0 +1,136 @@
+"""The timed work of benchmark.py. Each task runs in a process of its own and prints JSON.
+
+[mpirun -n N] python drivers/benchmark_tasks.py TASK '{"name": "shear", ...}'
+"""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mpi4py.MPI import COMM_WORLD as WORLD
+
+import mather_hpc as mh
+
+TAU = 2 * np.pi
+STEPPING = {"dt": 0.001, "check_every": 0.02, "snapshots": []}
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The shortest of the wall times, and the result."""
+    times = []
+    for _ in range(repeats):
+        WORLD.barrier()
+        began = time.perf_counter()
+        result = work()
+        WORLD.barrier()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def spectrum(name: str, repeats: int, **keys: Any) -> dict:
+    """Everything from the Fourier field to checked eigenpairs, assembly included."""
+    flow = mh.flow_from_case(name)
+    mh.solve(flow, K=1, r=2)  # loads the libraries and the compiled kernels
+    seconds, solved = timed(lambda: mh.solve(flow, **keys), repeats)
+    return {
+        "seconds": seconds,
+        "real": list(solved.eigenvalues.real),
+        "imag": list(solved.eigenvalues.imag),
+    }
+
+
+def _sets(name: str, method: str, **modes: Any) -> mh.Sets:
+    return mh.find_sets(mh.solve(mh.flow_from_case(name), count=1, **modes), method=method)
+
+
+def particles(name: str, count: int, t_max: float, repeats: int, **keys: Any) -> dict:
+    sets = _sets(name, **keys)
+    mh.run_particles(sets, count=100, t_max=0.02, **STEPPING)
+    seconds, survival = timed(
+        lambda: mh.run_particles(sets, count=count, t_max=t_max, **STEPPING), repeats
+    )
+    return {"seconds": seconds, "steps": survival.particle_steps, "p": list(survival.probability)}
+
+
+def _shear(t: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    a, b = 0.5 * np.sin(TAU * 0.2 * t * np.sqrt([1, 3]))
+    return np.array([a * np.sin(TAU * y), b * np.sin(TAU * x)])
+
+
+def _oscillating_gyres(t: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    a = TAU * (x + 0.15 * np.sin(TAU * 0.2 * t))
+    b = TAU * (y + 0.15 * np.cos(TAU * 0.2 * np.sqrt(2) * t))
+    return np.array([np.cos(a) * np.sin(b), -np.sin(a) * np.cos(b)])
+
+
+def numpy_particles(name: str, t_max: float, **keys: Any) -> dict:
+    """The same scheme on the closed-form velocity. Its membership checks are not timed."""
+    velocity = {"shear": _shear, "oscillating-gyres": _oscillating_gyres}[name]
+    sets, random, dt = _sets(name, **keys), np.random.default_rng(0), STEPPING["dt"]
+    x = (np.indices((150, 150)).reshape(2, -1) + 0.5) / 150
+    x = x[:, sets.contains(0, x.T)].copy()
+    counts, seconds, steps = [x.shape[1]], 0.0, 0
+    for check in range(round(t_max / (20 * dt))):
+        began = time.perf_counter()
+        for t in dt * np.arange(20 * check, 20 * check + 20):
+            k1 = dt * velocity(t, *x)
+            k2 = dt * velocity(t + dt / 2, *(x + k1 / 2))
+            k3 = dt * velocity(t + dt, *(x - k1 + 2 * k2))
+            x += (k1 + 4 * k2 + k3) / 6 + 0.03 * dt**0.5 * random.standard_normal(x.shape)
+        seconds, steps = seconds + time.perf_counter() - began, steps + 20 * x.shape[1]
+        x = x[:, sets.contains(t + dt, x.T)].copy()
+        counts.append(x.shape[1])
+    return {
+        "seconds": seconds,
+        "steps": steps,
+        "p": [n / counts[0] for n in counts],
+        "started": counts[0],
+    }
+
+
+def _aij(rows: Any) -> Any:
+    from petsc4py import PETSc
+
+    return PETSc.Mat().createAIJ((rows.shape,) * 2, csr=(rows.indptr, rows.indices, rows.data))
+
+
+def assembly(name: str, **modes: Any) -> dict:
+    flow = mh.flow_from_case(name)
+    _aij(mh.generator_matrix(flow, K=1, r=2)[0]).destroy()
+    return {"seconds": timed(lambda: _aij(mh.generator_matrix(flow, **modes)[0]).destroy(), 3)[0]}
+
+
+def bandwidth(name: str, **modes: Any) -> dict:
+    """The call that the filter makes, y += Γx, beside y += ax on vectors far beyond the cache."""
+    from petsc4py import PETSc
+
+    whole = mh.generator_matrix(mh.flow_from_case(name), **modes)[0]
+    size = whole.shape[0]
+    mine = slice(size * WORLD.rank // WORLD.size, size * (WORLD.rank + 1) // WORLD.size)
+    matrix = _aij(whole[mine])
+    x, y = matrix.createVecs()
+    x.set(1)
+    matrix.multAdd(x, y, y)
+    assert np.allclose(y.array, whole[mine] @ np.ones(size))
+    product = timed(lambda: matrix.multAdd(x, y, y), 100)[0]
+    a, b = (PETSc.Vec().createMPI(2**24) for _ in range(2))
+    a.set(1)
+    stream = timed(lambda: b.axpy(0.5, a), 20)[0]
+    for item in (matrix, x, y, a, b):
+        item.destroy()
+    # An entry and its column; a row's start, x read, and y read and written
+    return {"product": (20 * whole.nnz + 52 * size) / product, "stream": 48 * 2**24 / stream}
+
+
+if __name__ == "__main__":
+    tasks = {
+        task.__name__: task for task in (spectrum, particles, numpy_particles, assembly, bandwidth)
+    }
+    result = tasks[sys.argv[1]](**json.loads(sys.argv[2]))
+    result["bytes"] = WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    if WORLD.rank == 0:
+        print(json.dumps(result))
