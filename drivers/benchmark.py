@@ -170,7 +170,7 @@ class Benchmark:
         )
         large = self.modes if self.quick else {"K": 15, "r": 19}
         for name, modes in (("shear", large), ("oscillating-gyres", self.modes)):
-            rates = task("bandwidth", 2, name=name, **modes)
+            rates = task("bandwidth", 2, name=name, seconds=self.repeats, **modes)
             product, stream = rates["product"] / 1e9, rates["stream"] / 1e9
             label = f"product, {name}, K = {modes['K']}, r = {modes['r']}, 2 ranks"
             row(label, f"{product:.1f} of {stream:.1f} GB/s: {product / stream:.0%}")
@@ -179,7 +179,7 @@ class Benchmark:
         table("start to finish", "ours")
         output = self.folder / "small.h5"
         for words in (
-            ["run", "drifting-gyres", "--set", "particles.count=400", "--force", "-o", output],
+            ["run", "drifting-gyres", "--set", "particles.t_max=5", "--force", "-o", output],
             ["show", output],
             ["--help"],
         ):

@@ -6,8 +6,10 @@
 import json
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -104,26 +106,33 @@ def assembly(name: str, **modes: Any) -> dict:
     return {"seconds": timed(lambda: _aij(mh.generator_matrix(flow, **modes)[0]).destroy(), 3)[0]}
 
 
-def bandwidth(name: str, **modes: Any) -> dict:
-    """The call that the filter makes, y += Γx, beside y += ax on vectors far beyond the cache."""
+def bandwidth(name: str, seconds: float, **modes: Any) -> dict:
+    """The filter's products in a real solve, beside y += ax on vectors far beyond the cache."""
     from petsc4py import PETSc
 
-    whole = mh.generator_matrix(mh.flow_from_case(name), **modes)[0]
-    size = whole.shape[0]
-    mine = slice(size * WORLD.rank // WORLD.size, size * (WORLD.rank + 1) // WORLD.size)
-    matrix = _aij(whole[mine])
-    x, y = matrix.createVecs()
-    x.set(1)
-    matrix.multAdd(x, y, y)
-    assert np.allclose(y.array, whole[mine] @ np.ones(size))
-    product = timed(lambda: matrix.multAdd(x, y, y), 100)[0]
+    PETSc.Log.begin()
+    event = PETSc.Log.Event("FilterProduct")
+    changes = {f"modes.{key}": value for key, value in modes.items()}
+    changes |= {"spectrum.solver": "filter", "spectrum.symmetry": False}  # blocks beyond the cache
+    plan = mh.dry_run(name, overrides=changes)
+    with tempfile.TemporaryDirectory() as folder, suppress(mh.Stopped):
+        output = WORLD.bcast(f"{folder}/out.h5")
+        mh.run(
+            name,
+            output,
+            overrides=changes,
+            until="spectrum",
+            stop=lambda: event.getPerfInfo()["time"] > seconds,
+        )
+    logged = event.getPerfInfo()
+    # An entry and its column; a row's start, one vector read, and two read and written
+    moved = logged["flops"] / 8 * (20 + 88 * plan["modes"] / plan["nonzeros"])
     a, b = (PETSc.Vec().createMPI(2**24) for _ in range(2))
     a.set(1)
     stream = timed(lambda: b.axpy(0.5, a), 20)[0]
-    for item in (matrix, x, y, a, b):
-        item.destroy()
-    # An entry and its column; a row's start, x read, and y read and written
-    return {"product": (20 * whole.nnz + 52 * size) / product, "stream": 48 * 2**24 / stream}
+    a.destroy()
+    b.destroy()
+    return {"product": WORLD.allreduce(moved / logged["time"]), "stream": 48 * 2**24 / stream}
 
 
 if __name__ == "__main__":

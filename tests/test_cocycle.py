@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -60,6 +62,11 @@ def test_a_uniform_flow_that_varies_in_time():
 
 
 @pytest.fixture(scope="module")
+def paper_check(paper_spectrum):
+    return cache(lambda name: mh.check(paper_spectrum(name)))
+
+
+@pytest.fixture(scope="module")
 def driven():
     return mh.flow_from_function(wobbling_cells, alpha=[0.7], epsilon=0.03)
 
@@ -90,11 +97,16 @@ def test_the_norm_never_grows_at_the_chosen_step(driven, seed):
         ("shear", -0.161, 0.01, "not confirmed"),
     ],
 )
-def test_the_papers_examples(paper_spectrum, name, top, tolerance, verdict):
-    check = mh.check(paper_spectrum(name))
+def test_the_papers_examples(paper_check, name, top, tolerance, verdict):
+    check = paper_check(name)
     assert check.exponents.lyapunov[0] == pytest.approx(top, abs=tolerance)
     assert check.verdict == verdict
     assert ("raise modes.K" in " ".join(check.advice)) == (verdict != "confirmed")
+
+
+def test_the_error_bar_holds_the_exact_exponent(paper_check):
+    exponents = paper_check("translated-gyres").exponents
+    assert abs(exponents.lyapunov[0] + 0.091308) < exponents.errors[0] < 0.002
 
 
 def test_drifting_gyres():

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from scipy.sparse import csr_matrix
 from support import TAU, cells, dense_generator, distance, rightmost, wobbling_cells
 
 import mather_hpc as mh
 from mather_hpc.spectrum import search
+from mather_hpc.spectrum.backend import Rows
 from mather_hpc.spectrum.filter import Filter, FilterOperator
 
 # The flow, its frequencies, K and r
@@ -129,13 +131,10 @@ def test_the_filter_is_its_function_of_the_matrix_and_has_no_aliases():
     matrix, _ = dense_generator(wobbling_cells, np.zeros(0), 0.08, (1, 1), 0, 4)
     shape, radius = Filter.design(5, 0, 0.6, damping=2.1), np.linalg.norm(matrix, 2)
 
-    def add_product(x, y):
-        y += 2 / radius * matrix @ x
-
     x = np.random.default_rng(0).normal(size=len(matrix)) + 0j
     values, vectors = scipy.linalg.eig(matrix + 1e-30 * np.eye(len(x)))
     expected = vectors @ (shape(values - 1e-14) * np.linalg.solve(vectors, x))
-    assert FilterOperator(shape, add_product, radius, lambda: False)(x) == pytest.approx(
-        expected, abs=1e-9
-    )
+    assert FilterOperator(shape, Rows(csr_matrix(matrix)), radius, lambda: False)(
+        x
+    ) == pytest.approx(expected, abs=1e-9)
     assert np.abs(shape(-0.01 + 1j * np.linspace(4, 200, 4000))).max() < 0.01

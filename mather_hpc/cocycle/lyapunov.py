@@ -20,7 +20,7 @@ _GOOD_ENOUGH = 0.015  # the relative error of the top exponent at which to stop
 @dataclass(frozen=True, eq=False)
 class Exponents:
     lyapunov: np.ndarray  # descending
-    errors: np.ndarray  # two standard errors, plus the error of the discretisation
+    errors: np.ndarray  # two standard errors, plus those of finite time and the discretisation
     ranges: np.ndarray  # of each one's averages over long windows: [low, high]
     time: float  # averaged over, all trajectories together
     radius: int
@@ -85,6 +85,10 @@ def lyapunov_exponents(
             means, errors, ranges = _statistics(rates)
             if errors[0] <= _GOOD_ENOUGH / max(effort, 1) * abs(means[0]):
                 break
+    # Over a finite time, sorting pushes apart exponents that are too close to be told apart.
+    gaps = -np.diff(means)
+    blur = gaps * np.exp(-np.maximum(gaps, 0) * rates.shape[1] * interval) / 2
+    errors = errors + np.maximum(np.append(blur, 0), np.append(0, blur))
     verified = resolution.verified and squeeze == 1
     errors = errors + resolution.error * (1 if verified else 3) * means / means[0]
     if squeeze < 1:  # fast functions have not died away

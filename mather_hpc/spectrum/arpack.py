@@ -11,8 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spectrum.backend import Krylov, Operator, Progress, Room, SingularShift
-from mather_hpc.spectrum.filter import Product
+from mather_hpc.spectrum.backend import Krylov, Operator, Progress, Room, Rows, SingularShift
 
 
 def orderings() -> list[str]:
@@ -40,15 +39,8 @@ class SerialBlock:
             raise SingularShift from None
         return nullcontext(_Arnoldi(factors.solve))
 
-    def filtered(
-        self, factor: float, build: Callable[[Product], Operator]
-    ) -> AbstractContextManager[Krylov]:
-        scaled = factor * self.matrix
-
-        def add_product(x: np.ndarray, y: np.ndarray) -> None:
-            y += scaled @ x
-
-        return nullcontext(_Arnoldi(build(add_product)))
+    def filtered(self, build: Callable[[Rows], Operator]) -> AbstractContextManager[Krylov]:
+        return nullcontext(_Arnoldi(build(Rows(self.matrix))))
 
     def analyse(self, ordering: str) -> tuple[float, float]:
         """SuperLU tells nothing beforehand, so take the envelope of a banded ordering."""

@@ -1,14 +1,13 @@
 """What the search needs from an eigensolver library. Arrays hold this rank's rows."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spectrum.filter import Product
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -18,6 +17,14 @@ class Room(NamedTuple):
 
     most: int  # converged vectors
     active: int  # unconverged ones
+
+
+class Rows(NamedTuple):
+    """A rank's rows of a block, split by who holds the entries of the vector that they meet."""
+
+    local: csr_matrix
+    add_remote: Callable[[float, np.ndarray, np.ndarray], None] | None = None  # y += a · rest · x
+    logged: Callable[[int], AbstractContextManager[None]] = lambda products: nullcontext()
 
 
 class SingularShift(Exception):
@@ -60,10 +67,8 @@ class BlockMatrix(Protocol):
     ) -> AbstractContextManager[Krylov]:
         """(Γ − shift)⁻¹, with restarts that keep the eigenvalues nearest `target`."""
 
-    def filtered(
-        self, factor: float, build: Callable[[Product], Operator]
-    ) -> AbstractContextManager[Krylov]:
-        """The operator that `build` makes of the product with factor · Γ."""
+    def filtered(self, build: Callable[[Rows], Operator]) -> AbstractContextManager[Krylov]:
+        """The operator that `build` makes of the rows."""
 
     def analyse(self, ordering: str) -> tuple[float, float]:
         """The bytes and the operations that the LU factors would take, on all ranks together."""

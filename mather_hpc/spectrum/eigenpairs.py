@@ -17,7 +17,7 @@ from mather_hpc.spectrum.selection import ranking
 RESIDUAL = 1e-9  # of Γ_S's largest entry
 
 
-class Rows(Protocol):
+class Vectors(Protocol):
     """Eigenvectors, fetched one at a time: together they may not fit on one rank."""
 
     def __getitem__(self, index: int, /) -> np.ndarray: ...
@@ -41,7 +41,7 @@ class Spectrum:
     flow: Flow
     modes: np.ndarray
     eigenvalues: np.ndarray
-    vectors: Rows
+    vectors: Vectors
     residuals: np.ndarray  # ‖Γ_S f − z f‖
     slowest: np.ndarray  # the indices of the non-neutral eigenpairs, rightmost first
     edge_weights: np.ndarray  # the share of |f|² on the rim of S: in m, and in n
@@ -167,7 +167,7 @@ def _canonical(space: np.ndarray, modes: ModeSet, comm: Comm) -> np.ndarray:
 
 
 def _checked_residuals(
-    generator: Generator, eigenvalues: np.ndarray, vectors: Rows, comm: Comm
+    generator: Generator, eigenvalues: np.ndarray, vectors: Vectors, comm: Comm
 ) -> np.ndarray:
     """Against Γ_S itself, so that a fault in the splitting into blocks would show too."""
     squares = np.zeros(len(eigenvalues))

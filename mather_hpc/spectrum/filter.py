@@ -2,8 +2,8 @@
 
     φ(z) = e^{z·delay} · Σⱼ wⱼ e^{jhz} · ((e^{hz} − 1) / hz)²
 
-is ∫w(t) e^{tz} dt for a piecewise linear w that follows a modulated Gaussian. The last factor, the hat
-function of the interpolation, removes the false modes that a bare sum admits at η = 2π/h.
+is ∫w(t) e^{tz} dt for a piecewise linear w that follows a modulated Gaussian. The last factor, the
+hat function of the interpolation, removes the false modes that a bare sum admits at η = 2π/h.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-# y += (2/ρ) Γ x, in place
-Product = Callable[[np.ndarray, np.ndarray], None]
+from mather_hpc.runtime.jit import kernel
+from mather_hpc.spectrum.backend import Rows
 
 _GROWTH = 6.0  # a Chebyshev step may amplify the most damped mode by e to this power
 
@@ -51,9 +51,12 @@ class FilterOperator:
     """φ(Γ) x from products with Γ alone. `radius` bounds |Im| over Γ's numerical range."""
 
     def __init__(
-        self, shape: Filter, product: Product, radius: float, cancelled: Callable[[], bool]
+        self, shape: Filter, rows: Rows, radius: float, cancelled: Callable[[], bool]
     ) -> None:
-        self._shape, self._product, self._cancelled = shape, product, cancelled
+        self._shape, self._rows, self._cancelled = shape, rows, cancelled
+        local = rows.local
+        self._local = (local.indptr.astype(np.uint64), local.indices.astype(np.uint32), local.data)
+        self._scale = 2 / radius
         self._leaps = int(np.ceil(shape.delay / shape.longest_step))
         self._leap = _exponential(radius * shape.delay / max(self._leaps, 1))
         self._step = _exponential(radius * shape.step)
@@ -72,20 +75,43 @@ class FilterOperator:
 
     def _series(self, coefficients: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Σ c_k U_k(Γ/ρ) x, where U_k(s) = iᵏ T_k(−is), so that U_{k+1} = 2s U_k + U_{k−1}."""
-        from scipy.linalg.blas import zaxpy
-
         if self._cancelled():
             return x
-        older, newer = x.copy(), np.zeros_like(x)
-        self._product(older, newer)
-        newer /= 2
-        total = coefficients[0] * older + coefficients[1] * newer
-        for coefficient in coefficients[2:]:
-            self._product(newer, older)
-            older, newer = newer, older
-            if len(total):
-                zaxpy(newer, total, a=coefficient)
+        older, newer, total = np.zeros_like(x), x.copy(), coefficients[0] * x
+        with self._rows.logged(len(coefficients) - 1):
+            for k, coefficient in enumerate(coefficients[1:].tolist()):
+                scale = self._scale if k else self._scale / 2
+                if self._rows.add_remote:
+                    self._rows.add_remote(scale, newer, older)
+                _chebyshev_step(*self._local, scale, newer, older, coefficient, total)
+                older, newer = newer, older
         return total
+
+
+@kernel
+def _chebyshev_step(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    scale: float,
+    newer: np.ndarray,
+    older: np.ndarray,
+    coefficient: float,
+    total: np.ndarray,
+) -> None:
+    """older += scale · Γ newer, and total += coefficient · older, in one pass over memory.
+
+    PETSc's own product waits on one chain of complex additions; four real sums do not.
+    """
+    for row in range(len(older)):
+        rr = ii = ri = ir = 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            a, x = values[entry], newer[columns[entry]]
+            rr, ri = rr + a.real * x.real, ri + a.real * x.imag
+            ir, ii = ir + a.imag * x.real, ii + a.imag * x.imag
+        real, imag = older[row].real + scale * (rr - ii), older[row].imag + scale * (ri + ir)
+        older[row] = complex(real, imag)
+        total[row] += complex(coefficient * real, coefficient * imag)
 
 
 def _exponential(tau: float) -> np.ndarray:

@@ -14,6 +14,7 @@ from mather_hpc.spectrum.backend import Backend, Room
 DENSE_ROWS = 250  # up to here, LAPACK finds all eigenvalues faster than Krylov finds a few
 _ROWS_PER_RANK = 500  # a team with fewer gains nothing
 _WORTH_ANALYSING = 5000  # rows
+_WORTH_COMPARING = 5e4  # operations a nonzero; below this, analysis costs more than it saves
 _BYTES_PER_MODE = 160  # the mode table, its keys and labels, and a few whole vectors
 _BYTES_PER_NONZERO = 60  # 20, in up to three copies
 
@@ -31,7 +32,7 @@ def krylov_room(solver: str, count: int, shortfalls: int = 0) -> Room:
     """The filter is for when memory is short and steps are dear, so it gets little."""
     if solver == "filter":
         return Room((count + 24) * 2**shortfalls, 20 * (1 + shortfalls))
-    return Room((count + count // 2 + 80) * 2**shortfalls, 30 + min(count, 100) // 5)
+    return Room((count + count // 2 + 80) * 2**shortfalls, 24 + min(count, 104) // 4)
 
 
 def baseline_bytes(modes: float, count: int, ranks: int) -> float:
@@ -102,17 +103,17 @@ def _best_ordering(
     parts: Decomposition, block: Block, least_team: int, backend: Backend, comm: Comm
 ) -> tuple[str, float]:
     """The ordering with the fewest operations, and the bytes of its factors."""
-    names = backend.orderings()[: None if block.size > _WORTH_ANALYSING else 1]
+    default, *others = backend.orderings()
     width = _team_width([block] * len(parts.blocks), least_team, comm.size)
-    teams = comm.size // width
-    colour = min(comm.rank // width, teams - 1)
     costs = {}
-    with split(comm, colour) as team:
-        if mine := names[colour::teams]:
+    with split(comm, int(comm.rank >= width)) as team:
+        if comm.rank < width:
             with backend.block_matrix(parts.rows(block, share(block.size, team)), team) as matrix:
-                costs = {name: matrix.analyse(name) for name in mine}
-    costs = {name: cost for part in comm.allgather(costs) for name, cost in part.items()}
-    best = min(names, key=lambda name: costs[name][1])
+                costs[default] = matrix.analyse(default)
+                if costs[default][1] * len(parts.blocks) > _WORTH_COMPARING * parts.nonzeros:
+                    costs |= {name: matrix.analyse(name) for name in others}
+    costs = comm.bcast(costs)
+    best = min(costs, key=lambda name: costs[name][1])
     return best, costs[best][0]
 
 

@@ -118,8 +118,7 @@ class Probe:
                 shape, lambda basis: self._project(matrix, basis), self._goal.selection, block
             )
             with matrix.filtered(
-                2 / radius,
-                lambda product: FilterOperator(shape, product, radius, self._goal.cancelled),
+                lambda split: FilterOperator(shape, split, radius, self._goal.cancelled),
             ) as krylov:
                 return self._solve(matrix, krylov, transform, np.inf)
 

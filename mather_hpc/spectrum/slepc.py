@@ -12,8 +12,7 @@ from slepc4py import SLEPc
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
-from mather_hpc.spectrum.backend import Krylov, Operator, SingularShift
-from mather_hpc.spectrum.filter import Product
+from mather_hpc.spectrum.backend import Krylov, Operator, Rows, SingularShift
 from mather_hpc.spectrum.krylov_schur import KrylovSchur
 from mather_hpc.spectrum.petsc_support import explained, option, owned
 
@@ -25,7 +24,7 @@ _SHORT_OF_WORKSPACE, _SINGULAR = {-8, -9, -11, -14, -15, -17, -20}, {-6, -10}
 
 def orderings() -> list[str]:
     linked = {"metis": "metis", "scotch": "ptscotch"}
-    return ["amf", "amd", *(name for name in linked if PETSc.Sys.hasExternalPackage(linked[name]))]
+    return ["amd", "amf", *(name for name in linked if PETSc.Sys.hasExternalPackage(linked[name]))]
 
 
 @contextmanager
@@ -41,9 +40,13 @@ def block_matrix(rows: csr_matrix, team: Comm) -> Iterator["AijBlock"]:
 class AijBlock:
     def __init__(self, matrix: Any, x: Any, y: Any) -> None:
         self._matrix, self._x, self._y = matrix, x, y
+        self._scale = 1.0
 
-    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
-        """y += Γx, on the arrays' own memory."""
+    def add_product(self, scale: float, x: np.ndarray, y: np.ndarray) -> None:
+        """y += scale · Γx, on the arrays' own memory."""
+        if scale != self._scale:
+            self._matrix.scale(scale / self._scale)
+            self._scale = scale
         self._x.placeArray(x)
         self._y.placeArray(y)
         self._matrix.multAdd(self._x, self._y, self._y)
@@ -53,7 +56,7 @@ class AijBlock:
     def times(self, columns: np.ndarray) -> np.ndarray:
         products = np.zeros(columns.shape[::-1], complex)
         for column, product in zip(columns.T, products, strict=True):
-            self.add_product(column.copy(), product)
+            self.add_product(1.0, column.copy(), product)
         return products.T
 
     @contextmanager
@@ -81,11 +84,27 @@ class AijBlock:
         )
 
     @contextmanager
-    def filtered(self, factor: float, build: Callable[[Product], Operator]) -> Iterator[Krylov]:
-        with owned(self._matrix.copy()) as scaled:
-            scaled.scale(factor)
-            action = _Action(build(AijBlock(scaled, self._x, self._y).add_product))
-            shell = PETSc.Mat().createPython(scaled.getSizes(), action, comm=scaled.comm)
+    def filtered(self, build: Callable[[Rows], Operator]) -> Iterator[Krylov]:
+        matrix, mine = self._matrix, slice(*self._matrix.getOwnershipRange())
+        starts, columns, values = matrix.getValuesCSR()
+        rest = csr_matrix((values, columns, starts), (mine.stop - mine.start, matrix.getSize()[1]))
+        local = rest[:, mine]
+        rest.data[(mine.start <= rest.indices) & (rest.indices < mine.stop)] = 0
+        rest.eliminate_zeros()
+
+        @contextmanager
+        def logged(products: int) -> Iterator[None]:
+            with PETSc.Log.Event("FilterProduct"):
+                yield
+                PETSc.Log.logFlops(8.0 * products * local.nnz)
+
+        # PETSc fetches the other ranks' entries and multiplies by them.
+        with block_matrix(rest, matrix.comm) as remote:
+            del starts, columns, values, rest
+            action = _Action(
+                build(Rows(local, remote.add_product if matrix.comm.size > 1 else None, logged))
+            )
+            shell = PETSc.Mat().createPython(matrix.getSizes(), action, comm=matrix.comm)
             shell.setUp()
             with owned(shell), _eigensolver(shell) as eps:
                 eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
