@@ -78,7 +78,8 @@ class Benchmark:
         matrix, modes = mh.generator_matrix(mh.flow_from_case(name), **self.modes)
         kept = modes[:, 2:].any(axis=1) | keep_neutral
         scipy.io.savemat(self.folder / "matrix.mat", {"A": matrix[kept][:, kept]})
-        script = f"""load("{self.folder}/matrix.mat"); tic; [V, D] = eigs(A, {count}, {shift}); t = toc;
+        script = f"""load("{self.folder}/matrix.mat");
+            tic; [V, D] = eigs(A, {count}, {shift}); t = toc;
             z = diag(D); printf("%.17g\\n", t, getrusage().maxrss, real(z), imag(z));"""
         seconds, kilobytes, *parts = map(
             float, execute(["octave-cli", "--norc", "--eval", script], threads=2).split()

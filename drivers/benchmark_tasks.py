@@ -107,7 +107,7 @@ def assembly(name: str, **modes: Any) -> dict:
 
 
 def bandwidth(name: str, seconds: float, **modes: Any) -> dict:
-    """The filter's products in a real solve, beside y += ax on vectors far beyond the cache."""
+    """The filter's products in a real solve, beside the faster of y += ax and x·y."""
     from petsc4py import PETSc
 
     PETSc.Log.begin()
@@ -129,10 +129,14 @@ def bandwidth(name: str, seconds: float, **modes: Any) -> dict:
     moved = logged["flops"] / 8 * (20 + 88 * plan["modes"] / plan["nonzeros"])
     a, b = (PETSc.Vec().createMPI(2**24) for _ in range(2))
     a.set(1)
-    stream = timed(lambda: b.axpy(0.5, a), 20)[0]
+    b.set(2)
+    updating, reading = (timed(work, 20)[0] for work in (lambda: b.axpy(0.5, a), lambda: b.dot(a)))
     a.destroy()
     b.destroy()
-    return {"product": WORLD.allreduce(moved / logged["time"]), "stream": 48 * 2**24 / stream}
+    return {
+        "product": WORLD.allreduce(moved / logged["time"]),
+        "stream": 2**24 * max(48 / updating, 32 / reading),
+    }
 
 
 if __name__ == "__main__":

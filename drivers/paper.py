@@ -63,7 +63,8 @@ def compare(name: str, reference: Path | None) -> bool:
     say(f"{name}: {len(spectrum.modes):,} modes")
     say(f"  λ = {spectrum.leading.real:.10f}, published {rate}")
     say(
-        f"  top Lyapunov exponent {check.exponents.lyapunov[0]:.4f} ± {check.exponents.errors[0]:.4f}: {check.verdict}"
+        f"  top Lyapunov exponent {check.exponents.lyapunov[0]:.4f} ± "
+        f"{check.exponents.errors[0]:.4f}: {check.verdict}"
     )
     agrees = True
     if reference:
@@ -76,7 +77,10 @@ def compare(name: str, reference: Path | None) -> bool:
             survival = mh.run_particles(
                 mh.find_sets(spectrum, method=method, sign=sign), **PARTICLES
             )
-            line = f"  {method}, sign {sign:+}: C = {survival.cumulative:.3f} ± {survival.cumulative_error:.3f}"
+            line = (
+                f"  {method}, sign {sign:+}: C = {survival.cumulative:.3f} ± "
+                f"{survival.cumulative_error:.3f}"
+            )
             if reference:
                 published = np.genfromtxt(
                     reference / f"{name}-survival.csv", delimiter=",", names=True

@@ -29,7 +29,7 @@ from mather_hpc.particles.survival import Survival
 from mather_hpc.pipeline import Job, Pipeline, refuse_overwriting_input, write_xdmf
 from mather_hpc.result import Result
 from mather_hpc.runtime.parallel import Comm, SerialComm, on_root
-from mather_hpc.session import session
+from mather_hpc.runtime.startup import started
 from mather_hpc.sets.family import Sets
 from mather_hpc.spectrum.eigenpairs import Spectrum
 from mather_hpc.spectrum.problem import Problem
@@ -115,7 +115,7 @@ def generator_matrix(flow: Flow, **keys: Any) -> tuple[csr_matrix, np.ndarray]:
 
 def solve(flow: Flow, *, comm: Comm | None = None, quiet: bool = True, **keys: Any) -> Spectrum:
     """Eigenpairs of Γ_S. Keys: those of [modes] and [spectrum]."""
-    with session(comm, quiet) as (stack, monitor):
+    with started(comm, quiet) as (stack, monitor):
         shape, table = _tables(keys, modes=schema.ModesTable, spectrum=schema.SpectrumTable)
         stages.warn_about(flow, monitor)
         modes = stages.choose_modes(flow, shape, monitor.comm)
@@ -131,7 +131,7 @@ def find_sets(
     spectrum: Spectrum, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
 ) -> Sets:
     """Moving sets. Keys: those of [sets], and of [check] for sources that use the cocycle."""
-    with session(comm, quiet) as (_, monitor):
+    with started(comm, quiet) as (_, monitor):
         effort, table = _tables(keys, check=schema.CheckTable, sets=schema.SetsTable)
         return stages.build_sets(
             spectrum, table, stages.Cocycle(spectrum.flow, effort, monitor), monitor
@@ -142,7 +142,7 @@ def run_particles(
     sets: Sets, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
 ) -> Survival:
     """The particle test. Keys: those of [particles]."""
-    with session(comm, quiet) as (_, monitor):
+    with started(comm, quiet) as (_, monitor):
         table = validated(schema.ParticlesTable, keys, "particles")
         stages.particle_bytes(sets.flow, table, monitor.comm)
         return Experiment(sets, stages.schedule_particles(sets, table, monitor), monitor).run()
@@ -152,7 +152,7 @@ def check(
     spectrum: Spectrum, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
 ) -> Check:
     """Hold the leading eigenvalue against the Lyapunov exponents. Keys: those of [check]."""
-    with session(comm, quiet) as (_, monitor):
+    with started(comm, quiet) as (_, monitor):
         table = validated(schema.CheckTable, keys, "check")
         return assess(spectrum, stages.Cocycle(spectrum.flow, table, monitor).exponents())
 
@@ -177,7 +177,7 @@ def run(
     `flow` stands in for the case's [flow] and [domain]. Once `stop()` is true on any rank, the run
     saves and raises Stopped.
     """
-    with session(comm, quiet, petsc_options) as (stack, monitor):
+    with started(comm, quiet, petsc_options) as (stack, monitor):
         if until not in STAGES:
             raise InputError(f"there is no stage '{until}'. Use one of {', '.join(STAGES)}.")
         checked = on_root(monitor.comm, lambda: read_case(case, overrides or {}))
@@ -194,7 +194,7 @@ def dry_run(
     case: CaseSource, *, overrides: Mapping[str, Any] | None = None, comm: Comm | None = None
 ) -> dict[str, Any]:
     """`mather run --dry-run`: modes, nonzeros, blocks, solver and memory per rank."""
-    with session(comm, quiet=False) as (stack, monitor):
+    with started(comm, quiet=False) as (stack, monitor):
         checked = on_root(monitor.comm, lambda: read_case(case, overrides or {}))
         job = Job(checked, _flow_of(checked, None, monitor.comm), stack, monitor)
         problem = job.problem(exact=True)
@@ -214,7 +214,7 @@ def converge(
     quiet: bool = False,
 ) -> Convergence:
     """`mather converge`: raise K and r in turn, from the case's own, until λ is confirmed."""
-    with session(comm, quiet) as (stack, monitor):
+    with started(comm, quiet) as (stack, monitor):
         checked = on_root(monitor.comm, lambda: read_case(case, overrides or {}))
         job = Job(checked, _flow_of(checked, None, monitor.comm), stack, monitor, until="spectrum")
         return study(job, steps, max_modes)

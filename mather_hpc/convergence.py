@@ -58,14 +58,18 @@ class Convergence:
             f"{'K':>4}{'r':>6}{'modes':>11}{'λ':>15}{'off by':>9}{'seconds':>9}  verdict",
         ]
         lines += [
-            f"{t.K:4}{t.r:6g}{t.modes:11,}{t.leading.real:15.7g}{abs(t.leading.real / top - 1):9.1%}{t.seconds:9.1f}  {t.verdict}"
+            f"{t.K:4}{t.r:6g}{t.modes:11,}{t.leading.real:15.7g}"
+            f"{abs(t.leading.real / top - 1):9.1%}{t.seconds:9.1f}  {t.verdict}"
             for t in self.trials
         ]
         if best:
             return "\n".join(
                 [*lines, f"The smallest resolution confirmed is K = {best.K}, r = {best.r:g}."]
             )
-        ending = "None of these resolutions was confirmed. Quote the exponent, or raise --steps and --max-modes."
+        ending = (
+            "None of these resolutions was confirmed. Quote the exponent, or raise --steps and "
+            "--max-modes."
+        )
         return "\n".join([*lines, ending])
 
 

@@ -254,7 +254,8 @@ class Pipeline:
         }
         if survival.probability[-1] > 0.5:
             self._monitor.warn(
-                "most particles were still inside at the end, so C is mostly extrapolated. Raise particles.t_max."
+                "most particles were still inside at the end, so C is mostly extrapolated. Raise "
+                "particles.t_max."
             )
 
     def _check(self) -> None:

@@ -29,7 +29,8 @@ def _flow(summary: dict[str, Any]) -> Iterator[Line]:
     if "unexplained_share" in flow:
         yield (
             "",
-            f"harmonics up to {flow['harmonics']} leave {flow['unexplained_share']:.3%} (rms) unexplained",
+            f"harmonics up to {flow['harmonics']} leave {flow['unexplained_share']:.3%} (rms) "
+            "unexplained",
         )
     if flow["projected"]:
         yield "", f"the divergent part, {flow['divergent_share']:.3%} (rms), was removed"
@@ -40,8 +41,9 @@ def _matrix(summary: dict[str, Any]) -> Iterator[Line]:
     yield (
         "",
         (
-            f"{summary['blocks']:,} blocks besides single modes, the largest of {summary['largest_block']:,} "
-            f"rows; solved as {summary['sectors']:,} of up to {summary['largest_sector']:,}"
+            f"{summary['blocks']:,} blocks besides single modes, the largest of "
+            f"{summary['largest_block']:,} rows; solved as {summary['sectors']:,} of up to "
+            f"{summary['largest_sector']:,}"
         ),
     )
     yield (

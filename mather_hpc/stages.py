@@ -41,7 +41,10 @@ def warn_about(flow: Flow, monitor: Monitor) -> None:
             f"flow: removed the divergent part, {flow.report['divergent_share']:.3%} (rms)"
         )
     if (unexplained := flow.report.get("unexplained_share")) is not None:
-        message = f"harmonics up to {flow.report['harmonics']} leave {unexplained:.3%} (rms) of the flow unexplained"
+        message = (
+            f"harmonics up to {flow.report['harmonics']} leave {unexplained:.3%} (rms) of the "
+            "flow unexplained"
+        )
         if unexplained > 0.01:
             monitor.warn(f"{message}. Check flow.alpha, or raise flow.harmonics.")
         else:
@@ -144,7 +147,8 @@ def build_sets(
     for index, minimum in enumerate(fibres.report.get("minima", ())):
         if minimum < -0.2:
             monitor.warn(
-                f"SEBA's set {index} is not reliable (minimum {minimum:.2f}). Try another sets.count."
+                f"SEBA's set {index} is not reliable (minimum {minimum:.2f}). Try another "
+                "sets.count."
             )
     return sets, fibres
 
@@ -159,8 +163,10 @@ def particle_bytes(flow: Flow, table: ParticlesTable, comm: Comm) -> float:
     )
     if needed > (available := memory_per_rank(comm)):
         raise InputError(
-            f"the particles do not fit in memory: {count:,.0f} need {gigabytes(needed)} a rank, and "
-            f"{gigabytes(available)} is there. Lower particles.count or particles.stored, or use more nodes."
+            f"the particles do not fit in memory: {count:,.0f} need {gigabytes(needed)} a rank, "
+            f"and {gigabytes(available)} is there. Lower particles.count or particles.stored, or "
+            "use "
+            "more nodes."
         )
     return float(needed)
 

@@ -56,7 +56,10 @@ def assess(spectrum: Spectrum, exponents: Exponents, survival: Curve | None = No
 def _whether_it_held(cumulative: float, expected: float, verdict: str) -> str:
     figures = f"C = {cumulative:.3g}, where the flow's slowest rate suggests {expected:.3g}"
     if cumulative >= 0.7 * expected:
-        return f"The set {'' if verdict == 'confirmed' else 'still '}held its particles well: {figures}."
+        return (
+            f"The set {'' if verdict == 'confirmed' else 'still '}held its particles well: "
+            f"{figures}."
+        )
     return (
         f"The set lost its particles early: {figures}. Try another sets.method, or "
         'sets.source = "subspace".'
@@ -96,7 +99,9 @@ def resonance_warning(alpha: np.ndarray) -> str | None:
         return None
     simplest = close[orders[close].argmin()]
     return (
-        f"the driving frequencies are nearly rationally dependent: |m·α| = {beats[simplest]:.2g} for "
-        f"m = {relations[simplest].tolist()}. θ then keeps near a closed curve for long, so results "
-        "can depend on sets.theta0. If the relation is exact, describe the flow with fewer frequencies."
+        f"the driving frequencies are nearly rationally dependent: |m·α| = {beats[simplest]:.2g} "
+        f"for m = {relations[simplest].tolist()}. θ then keeps near a closed curve for long, so "
+        "results can depend on sets.theta0. If the relation is exact, describe the flow with "
+        "fewer "
+        "frequencies."
     )

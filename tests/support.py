@@ -34,7 +34,8 @@ needs_reference = pytest.mark.skipif(
 # No symmetry and one block, large enough for Krylov–Schur and for a team of ranks
 LOPSIDED = """
 [flow]
-stream = "(sin(2*pi*x1 + 0.6*sin(2*pi*theta1)) * sin(2*pi*x2) + 0.3*cos(2*pi*(x2 + theta1) + 1) + 0.2*sin(2*pi*x1 + 2)) / (2*pi)"
+stream = '''(sin(2*pi*x1 + 0.6*sin(2*pi*theta1)) * sin(2*pi*x2)
+  + 0.3*cos(2*pi*(x2 + theta1) + 1) + 0.2*sin(2*pi*x1 + 2)) / (2*pi)'''
 alpha = [0.7]
 epsilon = 0.08
 threshold = 1e-3

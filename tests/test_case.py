@@ -9,7 +9,12 @@ from mather_hpc.case.builtin import builtin_names, template
 from mather_hpc.case.reader import parse_override, read_case
 from mather_hpc.case.schema import all_keys
 
-TEXT = '# wind über\n[flow]\nvelocity = ["a*sin(2*pi*x2)", 0]\nparameters = { a = 2, b = "a/8" }\nepsilon = "b/5"\n'
+TEXT = """# wind über
+[flow]
+velocity = ["a*sin(2*pi*x2)", 0]
+parameters = { a = 2, b = "a/8" }
+epsilon = "b/5"
+"""
 
 
 @pytest.mark.parametrize(

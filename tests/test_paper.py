@@ -1,4 +1,4 @@
-"""The published results of Chemnitz, Engel and Koltai. drivers/paper.py has the long comparisons."""
+"""The published results of Chemnitz, Engel and Koltai. drivers/paper.py has the long ones."""
 
 import sys
 

@@ -3,8 +3,13 @@ import pytest
 from support import TAU, wobbling_cells
 
 import mather_hpc as mh
+from mather_hpc.case.schema import CheckTable, SetsTable
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.runtime.parallel import SerialComm
+from mather_hpc.stages import Cocycle, build_sets
 
 POINTS = np.random.default_rng(0).random((2000, 2))
+QUIET = Monitor(SerialComm(), quiet=True)
 PAPERS = {"count": 22_500, "dt": 0.005, "check_every": 0.02}
 
 
@@ -41,13 +46,20 @@ def test_the_other_sign_is_the_complement_and_theta0_is_where_time_starts():
     assert np.array_equal(minus.contains(2, POINTS), g.real < 0)
 
 
+@pytest.fixture(scope="module")
+def gyres_cocycle(paper_spectrum):
+    """Shared, since verifying the cocycle takes longer than all the rest."""
+    return Cocycle(paper_spectrum("oscillating-gyres").flow, CheckTable(), QUIET)
+
+
 @pytest.mark.parametrize(
     ("source", "least"), [("propagated", 6.7), ("approximate", 7.0), ("subspace", 7.0)]
 )
-def test_the_cocycle_improves_on_the_eigenfunction(paper_spectrum, source, least):
-    survival = mh.run_particles(
-        mh.find_sets(paper_spectrum("oscillating-gyres"), source=source), **PAPERS
-    )
+def test_the_cocycle_improves_on_the_eigenfunction(paper_spectrum, gyres_cocycle, source, least):
+    spectrum = paper_spectrum("oscillating-gyres")
+    sets, fibres = build_sets(spectrum, SetsTable(source=source), gyres_cocycle, QUIET)
+    assert source != "approximate" or fibres.report["residual"] < 0.005
+    survival = mh.run_particles(sets, **PAPERS)
     assert survival.cumulative >= least
     slack = 3 * np.sqrt(survival.bound / survival.counts[0])
     assert 0.1 < survival.bound[0] < 1 and (survival.probability >= survival.bound - slack).all()

@@ -22,24 +22,23 @@ def wait_until_done(folder):
     return "".join(path.read_text() for path in folder.glob("log-*"))
 
 
-def test_a_job_is_signalled_requeued_and_resumed(tmp_path):
-    # SLURM looks at time limits every 30 s, so the job has to outlive that to get its warning.
-    case = ["shear", "--until", "survival", *sets("particles.count=3e6", "particles.t_max=10")]
-    warn_at_once = {"SITE_WARNING": "599"}
-    job = submit(
-        tmp_path,
-        "--time=10",
-        ROOT / "jobs/run.sbatch",
-        case[0],
-        "job.h5",
-        *case[1:],
-        env=warn_at_once,
-    )
-    log = tmp_path / f"log-{job}"
-    wait_for(lambda: log.exists() and "Requeueing" in log.read_text())
-    execute(["scontrol", "update", f"JobId={job}", "TimeLimit=60"])
+def test_the_warning_before_the_time_limit_reaches_the_ranks(tmp_path):
+    endless = sets("particles.count=1e6", "particles.dt=1e-5")
+    site = {"SITE_WARNING": "599", "SITE_MAX_REQUEUES": "0"}
+    submit(tmp_path, "--time=10", ROOT / "jobs/run.sbatch", "shear", "job.h5", *endless, env=site)
     text = wait_until_done(tmp_path)
-    assert re.search("stopped on request.*Requeueing.*survival: done", text, re.DOTALL), text
+    assert re.search("stopped on request.*Submit it again", text, re.DOTALL), text
+
+
+def test_a_job_is_signalled_requeued_and_resumed(tmp_path):
+    case = ["shear", "--until", "survival", *sets("particles.count=8e5")]
+    job = submit(tmp_path, ROOT / "jobs/run.sbatch", case[0], "job.h5", *case[1:], "--save-every=1")
+    wait_for(lambda: any(tmp_path.glob("job.h5.work/particles-*")))
+    execute(["scancel", "--signal=USR1", job])
+    text = wait_until_done(tmp_path)
+    assert re.search("stopped on request.*Requeueing.*survival: going on from", text, re.DOTALL), (
+        text
+    )
     mather("run", *case, "-o", tmp_path / "unbroken.h5", ranks=2)
     resumed, unbroken = mh.load(tmp_path / "job.h5"), mh.load(tmp_path / "unbroken.h5")
     assert (resumed.summary["ranks"], resumed.summary["parallel_hdf5"]) == (2, True)

@@ -52,6 +52,13 @@ def test_nearest_against_a_dense_matrix(problem, shift):
     assert distance(found, exact) < 1e-9
 
 
+@pytest.mark.parametrize("shift", [1, 0.2 + 3j])
+def test_the_filter_finds_the_nearest_too(problem, shift):
+    flow, modes, _, exact = problem
+    found = mh.solve(flow, count=5, shift=shift, solver="filter", **modes).eigenvalues
+    assert np.abs(found - shift) == pytest.approx(np.sort(np.abs(exact - shift))[:5], abs=1e-9)
+
+
 def test_a_repeated_eigenvalue_has_the_same_real_vectors_however_it_is_solved():
     flow = mh.flow_from_function(cells, epsilon=0.08)
     first, *others = (

@@ -112,8 +112,8 @@ def _reader(path: Path, head: bytes) -> Callable[[Path, ExitStack], dict[str, Ar
     if head.startswith(b"\x89HDF") or import_h5py().is_hdf5(path):
         return _hdf5
     raise InputError(
-        f"{path} is cut off, or in none of the formats read here: netCDF classic and 4, HDF5, .npz, "
-        "and .mat 5 and 7.3. Convert it (for CDF-5: nccopy -k nc4)."
+        f"{path} is cut off, or in none of the formats read here: netCDF classic and 4, HDF5, "
+        ".npz, and .mat 5 and 7.3. Convert it (for CDF-5: nccopy -k nc4)."
     )
 
 

@@ -119,7 +119,8 @@ def _coordinates(
     if np.prod(array.shape) != length or max(array.shape) != length:
         raise InputError(
             f"{variable.label} has {length} points along {axis}, but the coordinate '{names[0]}' "
-            f"has shape {array.shape}. Check the order in flow.axes, and store coordinates as vectors."
+            f"has shape {array.shape}. Check the order in flow.axes, and store coordinates as "
+            "vectors."
         )
     values = np.concatenate([slab.ravel() for _, slab, _ in array.slabs()])
     single = values.astype(np.float32)  # keeps the hint that they were rounded

@@ -86,7 +86,7 @@ class Experiment:
         return len(self._frames) < len(self._schedule.snapshots)
 
     def _shapes(self, checks: np.ndarray) -> tuple[Program, np.ndarray, np.ndarray]:
-        """The kernel's weights at these checks. Ranks share the work where times are independent."""
+        """The kernel's weights at these checks. Ranks share out independent times."""
         comm, times = self._monitor.comm, checks * self._schedule.check_every
         alone = self._sets.is_sequential or len(times) < comm.size
         shape = self._sets.shape(times if alone else times[share(len(times), comm)])
@@ -132,7 +132,8 @@ class Experiment:
     def _require_particles(self) -> None:
         if not self._counts[0].all():
             raise InputError(
-                f"none of the {self._schedule.count:,} particles starts in a set: it is empty or very "
+                f"none of the {self._schedule.count:,} particles starts in a set: it is empty or "
+                "very "
                 'small. Raise particles.count, lower sets.q, or try sets.method = "CS1".'
             )
 

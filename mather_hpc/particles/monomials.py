@@ -1,4 +1,4 @@
-"""Real Fourier sums rewritten for the kernels, as sums of products of one cosine or sine per axis."""
+"""Real Fourier sums in the kernels' form: sums of products of one cosine or sine per axis."""
 
 from itertools import product
 from typing import NamedTuple
@@ -41,7 +41,7 @@ class Monomials:
         return (rows @ self._expansion).reshape(*coefficients.shape[:-1], len(self._factors))
 
     def compile(self, weights: np.ndarray, negligible: float) -> tuple[Program, np.ndarray]:
-        """For weights indexed [anything, function, monomial]: a program, and its weights as rows."""
+        """A program and its weights as rows, from weights indexed [row, function, monomial]."""
         needed = np.abs(weights).max(axis=0, initial=0) > negligible
         counts = needed.sum(axis=1)
         padded = np.maximum(counts + counts % 2, 2)

@@ -1,4 +1,4 @@
-"""A film of the moving set. It runs its own few particles, since the result holds only snapshots."""
+"""A film of the moving set. It runs its own particles: the result holds only a few snapshots."""
 
 from pathlib import Path
 

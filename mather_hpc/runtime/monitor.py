@@ -10,6 +10,19 @@ from mather_hpc.errors import Stopped
 from mather_hpc.runtime.parallel import Comm
 
 
+class _LogLines(tqdm):
+    """Progress for a log file: whole lines, ever further apart."""
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        if msg is None:
+            print(self, file=sys.stderr, flush=True)
+            self.mininterval: float = min(2 * self.mininterval, 300)
+        return False
+
+    def clear(self, nolock: bool = False) -> None:
+        """There is no bar to wipe."""
+
+
 class Monitor:
     """Messages appear once, from rank 0, on standard error."""
 
@@ -34,18 +47,17 @@ class Monitor:
 
     def progress(self, label: str, total: float) -> tqdm:
         """A bar that shows itself only if the work takes a while; in a log file, rarely."""
-        interactive = sys.stderr.isatty()
-        return tqdm(
-            desc=f"mather: {label}",
-            total=total,
-            disable=self._silent,
-            delay=1 if interactive else 5,
-            mininterval=0.2 if interactive else 20,
-            miniters=0,
-            leave=False,
-            bar_format="{desc} {percentage:3.0f}% "
-            + ("|{bar}| {elapsed}{postfix}" if interactive else "{elapsed}{postfix}\n"),
-        )
+        shared = {
+            "desc": f"mather: {label}",
+            "total": total,
+            "disable": self._silent,
+            "miniters": 0,
+        }
+        if sys.stderr.isatty():
+            layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}"
+            return tqdm(**shared, delay=1, leave=False, bar_format=layout)
+        layout = "{desc}: {percentage:.0f}% after {elapsed}"
+        return _LogLines(**shared, delay=5, mininterval=5, leave=False, bar_format=layout)
 
     def must_stop(self) -> bool:
         """Collective: has any rank been asked to stop?"""

@@ -56,8 +56,10 @@ def independent_fibres(
                     [flag for _, flag in chosen]
                 )
     raise InputError(
-        f"SEBA needs {count} independent fibres for {count + 1} sets, but the {len(spectrum.slowest)} "
-        f"eigenpairs hold only {len(chosen)}; the rest are near-copies. Raise spectrum.count, or lower sets.count."
+        f"SEBA needs {count} independent fibres for {count + 1} sets, but the "
+        f"{len(spectrum.slowest)} eigenpairs hold only {len(chosen)}; the rest are near-copies. "
+        "Raise spectrum.count, or "
+        "lower sets.count."
     )
 
 
@@ -92,7 +94,8 @@ def carried_by_cocycle(
         dimension = dimension or sources.slowest_dimension(exponents(), len(initial))
         if not len(initial) <= dimension <= len(propagator.waves) // 8:
             raise InputError(
-                f"sets.dimension must be from {len(initial)} to {len(propagator.waves) // 8} here. Change it."
+                f"sets.dimension must be from {len(initial)} to {len(propagator.waves) // 8} "
+                "here. Change it."
             )
         gap = rates[dimension] - rates[dimension - 1] if dimension < len(rates) else 0
         horizon = horizon or float(9 / max(gap, 0.2 * rates[0]))
@@ -103,7 +106,8 @@ def carried_by_cocycle(
         kept = float((np.linalg.norm(overlap, axis=1) / np.linalg.norm(initial, axis=1)).min())
         if kept < 1e-3:
             raise InputError(
-                f"the eigenfunction has almost no part in the slowest bundle, of dimension {dimension}. "
+                "the eigenfunction has almost no part in the slowest bundle, of dimension "
+                f"{dimension}. "
                 'Raise sets.dimension, choose another sets.mode, or try sets.source = "propagated".'
             )
         initial, report = (
@@ -138,9 +142,13 @@ def degenerate_set(sets: Sets, fault: str) -> InputError:
     cure = {
         "CS1": "Try another sets.mode or sets.theta0",
         "CS2": 'Try sets.method = "CS1", or a sets.q nearer 1',
-        "CS3": '|g| may be constant, as for a travelling wave. Try sets.method = "CS1" or "CS2", or a sets.q nearer 1',
+        "CS3": (
+            '|g| may be constant, as for a travelling wave. Try sets.method = "CS1" or "CS2", or '
+            "a sets.q nearer 1"
+        ),
         "SEBA": 'Lower sets.count or sets.q, or try sets.method = "CS1"',
     }
     return InputError(
-        f"the {sets.recipe.method} set {fault} at t = 0. {cure[sets.recipe.method]}; --resume reuses the spectrum."
+        f"the {sets.recipe.method} set {fault} at t = 0. {cure[sets.recipe.method]}; --resume "
+        "reuses the spectrum."
     )

@@ -181,8 +181,9 @@ def _checked_residuals(
     if not residuals.max() <= RESIDUAL * generator.scale:
         worst = residuals.argmax()
         raise MatherError(
-            f"the eigenpair at z = {eigenvalues[worst]:.6g} has the residual {residuals[worst]:.2g}, "
-            f"above the limit of {RESIDUAL * generator.scale:.2g}. Remove any -eps_tol after --, or "
-            "try the other spectrum.solver; start afresh with --force."
+            f"the eigenpair at z = {eigenvalues[worst]:.6g} has the residual "
+            f"{residuals[worst]:.2g}, above the limit of {RESIDUAL * generator.scale:.2g}. Remove "
+            "any -eps_tol after --, "
+            "or try the other spectrum.solver; start afresh with --force."
         )
     return residuals

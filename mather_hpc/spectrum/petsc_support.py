@@ -12,7 +12,7 @@ from mather_hpc.runtime.stack import OPTIONS_PREFIX
 
 @contextmanager
 def owned(item: Any) -> Iterator[Any]:
-    """Destruction is collective. The garbage collector would reach it on each rank at its leisure."""
+    """Destruction is collective, so it cannot be left to the garbage collector."""
     try:
         yield item
     finally:

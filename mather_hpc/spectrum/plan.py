@@ -92,8 +92,8 @@ def make_plan(
     if solver == "auto" and direct.bytes_per_rank > available:
         return sized(
             "filter",
-            note=f"switching to the filter: the LU factors would take {gigabytes(direct.bytes_per_rank)} "
-            f"of memory a rank, and {gigabytes(available)} is there",
+            note="switching to the filter: the LU factors would take "
+            f"{gigabytes(direct.bytes_per_rank)} a rank, and {gigabytes(available)} is there",
         )
     require_room(modes, direct.bytes_per_rank, available, 'Set spectrum.solver = "filter". Or: ')
     return direct

@@ -69,7 +69,8 @@ class Problem:
             monitor.warn(self.plan.note)
         monitor.note(
             f"spectrum: {details['modes']:,} modes, {details['nonzeros']:,} nonzeros, "
-            f"{details['blocks']} blocks; {self.plan.solver}, up to {gigabytes(self.plan.bytes_per_rank)} a rank"
+            f"{details['blocks']} blocks; {self.plan.solver}, up to "
+            f"{gigabytes(self.plan.bytes_per_rank)} a rank"
         )
         tie = _TIE * generator.scale
         selection: Selection = (

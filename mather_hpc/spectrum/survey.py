@@ -80,15 +80,14 @@ class Survey:
         return gaps
 
     def next_heights(self, cutoff: float, rate: float, whole_gap: bool) -> tuple[float, float]:
-        """Work outwards from the selection's centre, in strides that lengthen while they are cheap."""
+        """Work outwards from the selection's centre, in strides that lengthen while cheap."""
         stride, centre = (
             np.inf if whole_gap else self.selection.stride * rate,
             self.selection.centre,
         )
         for last in self.findings[-1:]:
-            stride = max(
-                (last.strip.high - last.strip.low) * (1.9 if last.steps < 150 else 1), stride
-            )
+            longer = last.steps < 150 or cutoff == np.inf  # cheap, or too few eigenvalues so far
+            stride = max((last.strip.high - last.strip.low) * (1.9 if longer else 1), stride)
         low, high = min(
             self.gaps(cutoff), key=lambda gap: (max(gap[0] - centre, centre - gap[1], 0), -gap[0])
         )

@@ -35,16 +35,16 @@ def open_result(path: Path) -> Iterator[Any]:
                 )
             if int(version) > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
-                    "release reads. Upgrade mather_hpc."
+                    f"{path} has format version {version}, newer than the {FORMAT_VERSION} that "
+                    "this release reads. Upgrade mather_hpc."
                 )
             yield file
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:
         raise InputError(
-            f"{path} is not a mather_hpc result file, or is cut off or damaged ({shorten(error, 120)}). "
-            "Copy it again, or make it anew with `mather run --force`."
+            f"{path} is not a mather_hpc result file, or is cut off or damaged "
+            f"({shorten(error, 120)}). Copy it again, or make it anew with `mather run --force`."
         ) from None
 
 

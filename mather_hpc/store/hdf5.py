@@ -141,7 +141,7 @@ def _allocated_early() -> Any:
 def _write_piece(
     dataset: Any, corner: tuple[int, ...], values: np.ndarray, collective: bool
 ) -> None:
-    """By the low-level call: h5py's own skips an empty selection, and the other ranks would hang."""
+    """h5py's high-level write skips an empty selection, and the other ranks would hang."""
     h5py = import_h5py()
     buffer = np.ascontiguousarray(values) if values.size else np.zeros(1, values.dtype)
     target, source = dataset.id.get_space(), h5py.h5s.create_simple(buffer.shape)

@@ -103,7 +103,8 @@ class Workspace:
             time.sleep(0.1)
         if self.output.exists() and not (resume or force):
             raise InputError(
-                f"the output {self.output} exists. Add --force to replace it, or --resume to go on from it."
+                f"the output {self.output} exists. Add --force to replace it, or --resume to go "
+                "on from it."
             )
         self._remove("*.part", self._stop_file.name)
         if force and not resume:

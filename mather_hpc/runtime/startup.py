@@ -15,7 +15,7 @@ _announced: set[str] = set()  # what this process has said about its libraries
 
 
 @contextmanager
-def session(
+def started(
     comm: Comm | None, quiet: bool, petsc_options: Sequence[str] = ()
 ) -> Iterator[tuple[Stack, Monitor]]:
     comm = stacks.world() if comm is None else comm
@@ -37,4 +37,6 @@ def _limitations(stack: Stack, comm: Comm) -> Iterator[str]:
     if stack.why_not_slepc:
         yield f"{stack.why_not_slepc}: running serially on SciPy's ARPACK. See `mather doctor`."
     if comm.size > 1 and not stack.parallel_hdf5:
-        yield "h5py is serial, so rank 0 writes for all ranks. See `mather doctor` for parallel HDF5."
+        yield (
+            "h5py is serial, so rank 0 writes for all ranks. See `mather doctor` for parallel HDF5."
+        )
