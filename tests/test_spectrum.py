@@ -59,6 +59,18 @@ def test_the_filter_finds_the_nearest_too(problem, shift):
     assert np.abs(found - shift) == pytest.approx(np.sort(np.abs(exact - shift))[:5], abs=1e-9)
 
 
+def test_a_fast_uncoupled_mode_does_not_shorten_the_filter(monkeypatch):
+    """At K = 2, r = 5 the shear has such a mode, which is the first cutoff for count = 1."""
+    centres, design = [], Filter.design
+    monkeypatch.setattr(
+        Filter, "design", lambda centre, *rest: centres.append(centre) or design(centre, *rest)
+    )
+    flow = mh.flow_from_case("shear")
+    leading = mh.solve(flow, K=2, r=5, count=1, solver="filter").leading
+    assert leading == pytest.approx(mh.solve(flow, K=2, r=5, count=1).leading, abs=1e-9)
+    assert min(centres) == pytest.approx(0.7 / flow.typical_rate)
+
+
 def test_a_repeated_eigenvalue_has_the_same_real_vectors_however_it_is_solved():
     flow = mh.flow_from_function(cells, epsilon=0.08)
     first, *others = (

@@ -196,11 +196,9 @@ class Search:
 
     def _filter(self, survey: Survey, rate: float, low: float, high: float) -> Filter:
         """Long enough to separate the wanted eigenvalues, short enough to let all through."""
-        block, cutoff = survey.block, self.cutoff
-        rate *= 3**survey.shortfalls
+        block, rate = survey.block, rate * 3**survey.shortfalls
+        # An early cutoff may come from a fast, uncoupled mode; a filter for it would barely filter.
         guess = np.array(complex(-block.least_damping - 2 * rate, self.selection.centre))
-        if cutoff == np.inf:
-            cutoff = float(self.selection.score(guess))
+        cutoff = min(self.cutoff, float(self.selection.score(guess)))
         outline = Strip(cutoff, low, high).outline(self.selection, block)
-        rate = max(rate, -outline.real.min() / 3)
         return Filter.design(0.7 / rate, outline.imag.min(), outline.imag.max(), block.most_damping)
