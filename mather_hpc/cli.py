@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import mather_hpc
 from mather_hpc.errors import InputError, Stopped, exit_status, explain
 from mather_hpc.report import describe
-from mather_hpc.runtime.launcher import launched_rank, launched_ranks
+from mather_hpc.runtime.launcher import launched_rank
 
 Arguments = argparse.Namespace
 
@@ -190,8 +190,6 @@ def main() -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    if not launched_ranks()[1]:  # a lone process needs no Open MPI daemon
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     words = sys.argv[1:]
     ours = words.index("--") if "--" in words else len(words)
     try:

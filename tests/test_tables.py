@@ -46,13 +46,14 @@ def test_saved_forms_give_the_same_flow(tmp_path, content):
         (CLEAN.replace("\n1,0,1", "\n1.5,0,1"), "m1 is 1.5"),
         (CLEAN.replace(".", ","), "8 cells under a header of 7"),
         (CLEAN[:-5], "line 3"),
+        (CLEAN + "#REF!,0,2,1,0,0,0\n", 'line 4: m1 is "#REF!"'),
         (CLEAN.replace(",", ";").replace("-0.25", "-0,25"), "ambiguous"),
         (CLEAN.replace(",", ";").replace("0.25", "1.250"), "ambiguous"),
         (CLEAN.replace("v2_im", "other"), "no column v2_im"),
         (CLEAN.replace("m1", "m2"), "column m2"),
         (CLEAN.partition("\n")[2], "no header"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_refusals(tmp_path, content, words):
     with pytest.raises(mh.InputError, match=words):

@@ -67,7 +67,7 @@ def read_table(path: Path) -> Table:
     rows: dict[int, list[str]] = {}
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _cells(line, delimiter)
-        if not any(cells) or cells[0].startswith("#") or list(map(_name, cells[:2])) == header[:2]:
+        if not any(cells) or _is_comment(cells) or list(map(_name, cells[:2])) == header[:2]:
             continue
         if len(cells) <= ours[-1] or any(cells[len(header) :]):
             raise InputError(
@@ -94,6 +94,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
     except csv.Error:  # an overlong cell; it is refused as not a number
         cells = line.split(delimiter)
     return [cell.strip().strip("'") for cell in cells]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's #REF! or #N/A in the first cell is a fault in a row, and no comment."""
+    return cells[0].startswith("#") and not re.match(r"#[A-Z/0]+[!?]|#N/A|###+$", cells[0])
 
 
 def _name(cell: str) -> str:

@@ -24,3 +24,9 @@ def launched_ranks() -> tuple[int, str]:
 def launched_rank() -> int:
     """Which of those copies this is."""
     return int(os.environ.get(_launcher()[1], 0))
+
+
+def srun_lacks_plugin() -> bool:
+    """Whether srun gave its tasks no way to find each other. Open MPI would abort at length."""
+    connected = any("PMI" in name or name == "MATHER_TRUST_LAUNCHER" for name in os.environ)
+    return _launcher()[1] == "SLURM_PROCID" and launched_ranks()[0] > 1 and not connected

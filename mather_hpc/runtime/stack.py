@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from mather_hpc.errors import MatherError
-from mather_hpc.runtime.launcher import launched_ranks
+from mather_hpc.runtime.launcher import launched_ranks, srun_lacks_plugin
 from mather_hpc.runtime.parallel import Comm, SerialComm
 from mather_hpc.version import __version__
 
@@ -42,6 +42,13 @@ def world() -> Comm:
                 "launcher, or see `mather doctor` for how to install the parallel stack."
             )
         return SerialComm()
+    copies = MatherError(
+        f"the launcher started {ranks} copies ({variable}) that MPI cannot join into one job, and "
+        "all would write the same file. Use `srun --mpi=pmix` (see `srun --mpi=list`), or the "
+        "mpirun of the MPI that `mather doctor` names."
+    )
+    if srun_lacks_plugin():
+        raise copies
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -49,11 +56,7 @@ def world() -> Comm:
             raise MatherError(f"mpi4py does not load ({error}). See `mather doctor`.") from None
         return SerialComm()
     if ranks > 1 and MPI.COMM_WORLD.size == 1:
-        raise MatherError(
-            f"the launcher started {ranks} copies ({variable}), but each is an MPI job of one "
-            "rank, and all would write the same file. Use `srun --mpi=pmix` (see `srun "
-            "--mpi=list`), or the mpirun of the MPI that `mather doctor` names."
-        )
+        raise copies
     return MPI.COMM_WORLD
 
 
