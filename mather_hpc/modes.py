@@ -123,7 +123,8 @@ def default_resolution(flow: Flow) -> tuple[int, int]:
     peclet = flow.speed * periods.min() / flow.epsilon**2
     waves = flow.modes[flow.above(0.05), flow.driving :] * periods.min() / periods
     finest = _length(waves, "euclid").max(initial=0)
-    r = max(4, round((0.3 if flow.driving else 0.6) * np.sqrt(peclet)), round(2 * finest))
+    wanted = 2 + 0.3 * np.sqrt(peclet) if flow.driving else 6 + np.sqrt(peclet)  # steady is cheap
+    r = max(4, round(wanted), round(2 * finest))
     K = (0, 8, 6, 2)[flow.driving]
     limit = 55_000 if flow.domain.dimension == 2 else 20_000
     r = min(r, 256)

@@ -48,6 +48,11 @@ def assess(spectrum: Spectrum, exponents: Exponents, survival: Curve | None = No
             _what_to_raise(spectrum, too_fast=rate < top),
         ],
     }[verdict]
+    if verdict == "confirmed" and spectrum.edge_weights[spectrum.index(0)].max() > 0.5:
+        advice.append(
+            "Most of the eigenvector lies on the edge of S, so it is a poorly resolved near-copy. "
+            "The exponent is the better figure, and a smaller spectrum.window may improve the set."
+        )
     if survival is not None:
         advice.insert(1, _whether_it_held(survival.cumulative, -0.5 / top, verdict))
     return Check(verdict, advice, exponents)

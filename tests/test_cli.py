@@ -141,7 +141,7 @@ def test_the_readmes_python_example(tmp_path):
 def test_the_sweep_against_dense_matrices():
     rows = execute([sys.executable, ROOT / "drivers/sweep_epsilon.py", 0.15, 0.08]).stdout
     for epsilon, row in zip((0.15, 0.08), rows.splitlines()[1:], strict=True):
-        matrix, _ = dense_generator(cells, np.zeros(0), epsilon, (1, 1), 0, 10)
+        matrix, _ = dense_generator(cells, np.zeros(0), epsilon, (1, 1), 0, 14)
         expected = rightmost(np.linalg.eigvals(matrix), 1)[0].real
         assert float(row.split()[1]) == pytest.approx(expected, rel=0.01)
         assert row.endswith("  confirmed")
