@@ -15,9 +15,8 @@ from mather_hpc.particles.swarm import Drift, Swarm
 
 def normals(seed, block, ids):
     out = np.zeros((4, len(ids)), np.float32)
-    kernels.draw_normals(
-        seed, block, ids.astype(np.uint32), (ids >> 32).astype(np.uint32), len(ids), out
-    )
+    halves = np.array([ids, ids >> 32]).astype(np.uint32)
+    kernels.draw_normals(seed, block, halves, np.zeros(out.shape, np.uint32), out)
     return out.astype(float)
 
 

@@ -1,9 +1,8 @@
 """The compiled loops over particles. They share one file because Numba's cache watches only one.
 
-Positions are in turns and in double precision, one row per axis. Every inner loop runs over a tile
-of particles that stays in the first-level cache, and is free of calls and branches, so LLVM turns
-it into vector instructions. Tiles are padded to whole vectors: a particle gets the same arithmetic
-wherever it sits, and so the same path on any number of ranks.
+Positions are in turns and in double precision, one row per axis. Particles go through in tiles of
+LANES, which stay in the first-level cache for many steps. The last tile is padded: a particle gets
+the same arithmetic wherever it sits, and so the same path on any number of ranks.
 
 One step's displacement is worked out in single precision, which doubles the speed. Its relative
 error, a few times 1e-7, is far below that of the time step. Membership is in double precision.
@@ -13,10 +12,9 @@ import math
 
 import numpy as np
 
+from mather_hpc.particles.lanes import LANES, get, new_rows, put, rint, zero_like
 from mather_hpc.runtime.jit import helper, kernel
 
-TILE = 256
-_LANES = 64  # the most that LLVM unrolls a vector loop to
 POSITIVE, LARGE, LARGEST = range(3)  # the rules of CS1; CS2 and CS3; SEBA
 
 _u32, _u64, _f32 = np.uint32, np.uint64, np.float32
@@ -41,8 +39,8 @@ _ATANH32 = tuple(_f32(-4 / k) for k in (9, 7, 5, 3, 1))  # −2 log m = s·poly(
 
 @helper
 def _horner(coefficients: tuple, x: float) -> float:
-    total = coefficients[0]
-    for coefficient in coefficients[1:]:
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
         total = total * x + coefficient
     return total
 
@@ -50,7 +48,7 @@ def _horner(coefficients: tuple, x: float) -> float:
 @helper
 def _cos_sin(turns: float, sine: tuple, cosine: tuple) -> tuple[float, float]:
     """Of 2π·turns, from the half angle."""
-    r = turns - np.rint(turns)
+    r = turns - rint(turns)
     s, c = r * _horner(sine, r * r), _horner(cosine, r * r)
     return (c - s) * (c + s), (s + s) * c
 
@@ -80,96 +78,60 @@ def _box_muller(for_radius: int, for_angle: int) -> tuple[float, float]:
     return radius * cosine, radius * sine
 
 
-@kernel
+@helper
 def draw_normals(
-    seed: int, block: int, low: np.ndarray, high: np.ndarray, width: int, out: np.ndarray
+    seed: int, block: int, ids: np.ndarray, words: np.ndarray, out: np.ndarray
 ) -> None:
     """Numbers 4·block to 4·block + 3 of each particle's own sequence; its id is in two halves."""
-    words = out.view(np.uint32)
-    for i in range(width):
+    for i in range(ids.shape[1]):
         words[0, i], words[1, i], words[2, i], words[3, i] = philox(
-            block, block >> 32, low[i], high[i], seed, seed >> 32
+            block, block >> 32, ids[0, i], ids[1, i], seed, seed >> 32
         )
     for row in range(0, 4, 2):
-        for i in range(width):
+        for i in range(ids.shape[1]):
             out[row, i], out[row + 1, i] = _box_muller(words[row, i], words[row + 1, i])
 
 
 @helper
+def _new_factors(program: tuple, dtype: np.dtype) -> np.ndarray:
+    factors = new_rows(1 + 2 * program[0].sum(), dtype)
+    factors[0] = 1
+    return factors
+
+
+@helper
 def _fill_factors(
-    x: np.ndarray,
-    orders: np.ndarray,
-    products: np.ndarray,
-    width: int,
-    sine: tuple,
-    cosine: tuple,
-    table: np.ndarray,
+    factors: np.ndarray, program: tuple, x: np.ndarray, sine: tuple, cosine: tuple
 ) -> None:
-    """The rows of `monomials.Program`: 1, then cos and sin of each multiple on each axis."""
-    row = 1
+    """The rows of `monomials.Program`: cos and sin of each multiple on each axis."""
+    orders, row = program[0], 1
     for axis in range(len(orders)):
-        first = row
         if orders[axis]:
-            cos1, sin1, position = table[first], table[first + 1], x[axis]
-            for i in range(width):
-                cos1[i], sin1[i] = _cos_sin(position[i], sine, cosine)
+            c, s = cos1, sin1 = _cos_sin(get(x, axis), sine, cosine)
+            put(factors, row, c)
+            put(factors, row + 1, s)
+            for _ in range(1, orders[axis]):
+                c, s, row = c * cos1 - s * sin1, s * cos1 + c * sin1, row + 2
+                put(factors, row, c)
+                put(factors, row + 1, s)
             row += 2
-        for _ in range(1, orders[axis]):
-            cos1, sin1 = table[first], table[first + 1]
-            cos_before, sin_before, cos_next, sin_next = (
-                table[row - 2],
-                table[row - 1],
-                table[row],
-                table[row + 1],
-            )
-            for i in range(width):
-                c, s = cos_before[i], sin_before[i]
-                cos_next[i], sin_next[i] = c * cos1[i] - s * sin1[i], s * cos1[i] + c * sin1[i]
-            row += 2
-    for index in range(len(products)):
-        left, right, target = (
-            table[products[index, 0]],
-            table[products[index, 1]],
-            table[row + index],
-        )
-        for i in range(width):
-            target[i] = left[i] * right[i]
 
 
 @helper
-def _add_up(
-    table: np.ndarray,
-    pairs: np.ndarray,
-    ends: np.ndarray,
-    weights: np.ndarray,
-    width: int,
-    out: np.ndarray,
-) -> None:
-    """Each function's monomials, two to a pass."""
-    start = 0
-    for function in range(len(ends)):
-        total = out[function]
-        for term in range(start, ends[function], 2):
-            a, b, c, d = (
-                table[pairs[term, 0]],
-                table[pairs[term, 1]],
-                table[pairs[term + 1, 0]],
-                table[pairs[term + 1, 1]],
-            )
-            u, v = weights[term], weights[term + 1]
-            if term == start:
-                for i in range(width):
-                    total[i] = u * a[i] * b[i] + v * c[i] * d[i]
-            else:
-                for i in range(width):
-                    total[i] += u * a[i] * b[i] + v * c[i] * d[i]
-        start = ends[function]
-
-
-@helper
-def _new_table(program: tuple, like: np.ndarray) -> np.ndarray:
-    orders, products = program[:2]
-    return np.ones((1 + 2 * orders.sum() + len(products), TILE), like.dtype)
+def _function(
+    factors: np.ndarray, program: tuple, weights: np.ndarray, time: int, index: int
+) -> float:
+    """One function of the program, for a whole tile."""
+    _, inner, outer, group_starts, function_starts = program
+    total = zero_like(factors)
+    for group in range(function_starts[index], function_starts[index + 1]):
+        part = zero_like(factors)
+        for term in range(group_starts[group], group_starts[group + _u64(1)]):
+            part = part + weights[time, term] * get(factors, inner[term])
+        if outer[group, 1]:
+            part = part * get(factors, outer[group, 1])
+        total = total + part * get(factors, outer[group, 0])
+    return total
 
 
 @kernel
@@ -187,46 +149,53 @@ def move(
 
     `drift` holds the weights of dt·v at every half step, and `spread` is ε√dt on each axis.
     """
-    orders, products, pairs, ends = program
     dimension = len(x)
-    table = _new_table(program, drift)
-    position = np.zeros((dimension, TILE))
-    work, halves = np.zeros((5, dimension, TILE), np.float32), np.zeros((2, TILE), np.uint32)
-    start, stage, k1, k2, k3 = work[0], work[1], work[2], work[3], work[4]
-    low, high = halves[0], halves[1]
-    normals = np.zeros((4, TILE), np.float32)
-    for first in range(0, count, TILE):
-        size = min(TILE, count - first)
-        width = (size + _LANES - 1) // _LANES * _LANES
+    factors, position = _new_factors(program, _f32), new_rows(dimension, np.float64)
+    start, stage = new_rows(dimension, _f32), new_rows(dimension, _f32)
+    first_slope, kutta = new_rows(dimension, _f32), new_rows(dimension, _f32)
+    halves, words, normals = new_rows(2, _u32), new_rows(4, _u32), new_rows(4, _f32)
+    for first in range(0, count, LANES):
+        size = min(LANES, count - first)
         for i in range(size):
-            low[i], high[i] = ids[first + i], ids[first + i] >> 32
-            for axis in range(dimension):
-                position[axis, i] = start[axis, i] = x[axis, first + i]
+            halves[0, i], halves[1, i] = ids[_u64(first + i)], ids[_u64(first + i)] >> 32
+        _load_tile(x, first, size, position)
+        for axis in range(dimension):
+            put(start, axis, get(position, axis))
         for step in range(len(drift) // 2):
-            _fill_factors(start, orders, products, width, _SINE32, _COSINE32, table)
-            _add_up(table, pairs, ends, drift[2 * step], width, k1)
+            _fill_factors(factors, program, start, _SINE32, _COSINE32)
             for axis in range(dimension):
-                for i in range(width):
-                    stage[axis, i] = start[axis, i] + _f32(0.5) * k1[axis, i]
-            _fill_factors(stage, orders, products, width, _SINE32, _COSINE32, table)
-            _add_up(table, pairs, ends, drift[2 * step + 1], width, k2)
+                k1 = _function(factors, program, drift, 2 * step, axis)
+                put(first_slope, axis, k1)
+                put(stage, axis, get(start, axis) + 0.5 * k1)
+            _fill_factors(factors, program, stage, _SINE32, _COSINE32)
             for axis in range(dimension):
-                for i in range(width):
-                    stage[axis, i] = start[axis, i] + (_f32(2) * k2[axis, i] - k1[axis, i])
-            _fill_factors(stage, orders, products, width, _SINE32, _COSINE32, table)
-            _add_up(table, pairs, ends, drift[2 * step + 2], width, k3)
+                k1, k2 = (
+                    get(first_slope, axis),
+                    _function(factors, program, drift, 2 * step + 1, axis),
+                )
+                put(kutta, axis, k1 + 4 * k2)
+                put(stage, axis, get(start, axis) + (k2 + k2 - k1))
+            _fill_factors(factors, program, stage, _SINE32, _COSINE32)
             for axis in range(dimension):
                 draw = (first_step + step) * dimension + axis
                 if draw % 4 == 0 or (step == 0 and axis == 0):
-                    draw_normals(seed, draw // 4, low, high, width, normals)
-                noise, sigma = normals[draw % 4], spread[axis]
-                for i in range(width):
-                    kutta = (k1[axis, i] + _f32(4) * k2[axis, i] + k3[axis, i]) * _f32(1 / 6)
-                    moved = position[axis, i] + (kutta + sigma * noise[i])
-                    position[axis, i] = start[axis, i] = moved - np.rint(moved)
+                    draw_normals(seed, draw // 4, halves, words, normals)
+                k3 = _function(factors, program, drift, 2 * step + 2, axis)
+                noise = spread[axis] * get(normals, draw % 4)
+                moved = get(position, axis) + ((get(kutta, axis) + k3) * (1 / 6) + noise)
+                moved = moved - rint(moved)
+                put(position, axis, moved)
+                put(start, axis, moved)
         for axis in range(dimension):
             for i in range(size):
-                x[axis, first + i] = position[axis, i]
+                x[axis, _u64(first + i)] = position[axis, i]
+
+
+@helper
+def _load_tile(x: np.ndarray, first: int, size: int, position: np.ndarray) -> None:
+    for axis in range(len(x)):
+        for i in range(size):
+            position[axis, i] = x[axis, _u64(first + i)]
 
 
 @kernel
@@ -234,29 +203,29 @@ def classify(
     x: np.ndarray, count: int, program: tuple, weights: np.ndarray, rule: int, labels: np.ndarray
 ) -> None:
     """The set that each particle is in, or −1."""
-    orders, products, pairs, ends = program
-    table = _new_table(program, weights)
-    position, values = np.zeros((len(x), TILE)), np.zeros((len(ends), TILE))
-    for first in range(0, count, TILE):
-        size = min(TILE, count - first)
-        width = (size + _LANES - 1) // _LANES * _LANES
-        for axis in range(len(x)):
+    functions, one_time = len(program[-1]) - 1, weights[None]
+    factors, position = _new_factors(program, np.float64), new_rows(len(x), np.float64)
+    values = new_rows(functions, np.float64)
+    for first in range(0, count, LANES):
+        size = min(LANES, count - first)
+        _load_tile(x, first, size, position)
+        _fill_factors(factors, program, position, _SINE, _COSINE)
+        squares = zero_like(factors)
+        for index in range(functions):
+            value = _function(factors, program, one_time, 0, index)
+            put(values, index, value)
+            squares = squares + value * value
+        if rule == LARGEST:
             for i in range(size):
-                position[axis, i] = x[axis, first + i]
-        _fill_factors(position, orders, products, width, _SINE, _COSINE, table)
-        _add_up(table, pairs, ends, weights, width, values)
-        for i in range(size):
-            best, squares = 0, 0.0
-            for function in range(len(values)):
-                squares += values[function, i] ** 2
-                if values[function, i] > values[best, i]:
-                    best = function
-            if rule == LARGEST:
+                best = 0
+                for index in range(1, functions):
+                    best = index if values[index, i] > values[best, i] else best
                 labels[first + i] = best if values[best, i] > 1 else -1
-            else:
-                labels[first + i] = (
-                    0 if (values[0, i] > 0 if rule == POSITIVE else squares > 1) else -1
-                )
+            continue
+        if rule == LARGE:
+            put(values, 0, squares - 1)
+        for i in range(size):
+            labels[_u64(first + i)] = 0 if values[0, i] > 0 else -1
 
 
 @kernel

@@ -13,13 +13,15 @@ class Program(NamedTuple):
     """How to evaluate some functions from a table of factors.
 
     Row 0 of the table is 1. Then, for each axis, come cos and sin of 1, 2, .. `orders[axis]` times
-    its angle. In three dimensions, the `products` of two earlier rows follow.
+    its angle. Monomials that differ on one axis only form a group, which costs one multiply-add a
+    monomial:  function = Σ over groups of outer₀ · outer₁ · (Σ weight · inner).
     """
 
     orders: np.ndarray
-    products: np.ndarray
-    pairs: np.ndarray  # the two rows whose product is each monomial
-    ends: np.ndarray  # where each function's monomials end; their number is even
+    inner: np.ndarray  # each monomial's own row
+    outer: np.ndarray  # each group's two shared rows
+    group_starts: np.ndarray  # among the monomials, and the end of the last
+    function_starts: np.ndarray  # among the groups, likewise
 
 
 class Monomials:
@@ -40,27 +42,27 @@ class Monomials:
         rows = coefficients.reshape(int(np.prod(coefficients.shape[:-1])), coefficients.shape[-1])
         return (rows @ self._expansion).reshape(*coefficients.shape[:-1], len(self._factors))
 
-    def compile(self, weights: np.ndarray, negligible: float) -> tuple[Program, np.ndarray]:
+    def compile(
+        self, weights: np.ndarray, negligible: float | np.ndarray
+    ) -> tuple[Program, np.ndarray]:
         """A program and its weights as rows, from weights indexed [row, function, monomial]."""
-        needed = np.abs(weights).max(axis=0, initial=0) > negligible
-        counts = needed.sum(axis=1)
-        padded = np.maximum(counts + counts % 2, 2)
-        ends = np.cumsum(padded)
-        functions, monomials = np.nonzero(needed)
-        slots = np.arange(len(functions)) + np.repeat(
-            (ends - padded) - (np.cumsum(counts) - counts), counts
-        )
-        packed = np.zeros((len(weights), ends[-1]), weights.dtype)
-        packed[:, slots] = weights[:, functions, monomials]
-
-        factors = np.zeros((ends[-1], self._factors.shape[1]), np.int64)
-        factors[slots] = self._factors[monomials]
-        orders = (factors.max(axis=0) + 1) // 2
+        functions, monomials = np.nonzero(np.abs(weights).max(axis=0, initial=0) > negligible)
+        factors = self._factors[monomials]
+        orders = (factors.max(axis=0, initial=0) + 1) // 2
         rows = np.where(factors > 0, factors + 2 * (np.cumsum(orders) - orders), 0)
-        products = np.empty((0, 2), np.int64)
-        if rows.shape[1] == 3:
-            products, position = distinct_rows(rows[:, :2])
-            rows = np.stack([1 + 2 * orders.sum() + position, rows[:, 2]], axis=1)
-        return Program(
-            orders, np.ascontiguousarray(products), np.ascontiguousarray(rows), ends
-        ), packed
+        groupings = [
+            distinct_rows(np.column_stack([functions, np.delete(rows, axis, 1)]))
+            for axis in range(len(orders))
+        ]
+        axis = int(np.argmin([len(groups) for groups, _ in groupings]))
+        groups, group_of = groupings[axis]
+        order = np.argsort(group_of, kind="stable")
+        indices = (
+            rows[order, axis],
+            np.pad(groups[:, 1:], ((0, 0), (0, 3 - len(orders)))),
+            np.searchsorted(group_of[order], np.arange(len(groups) + 1)),
+            np.searchsorted(groups[:, 0], np.arange(weights.shape[1] + 1)),
+        )
+        # Unsigned indices spare the kernels Numba's test for negative ones.
+        program = Program(orders, *(np.array(part, np.uint64, order="C") for part in indices))
+        return program, np.ascontiguousarray(weights[:, functions[order], monomials[order]])

@@ -22,9 +22,9 @@ class Drift:
         series, monomials = flow.series, Monomials(flow.series.n)
         matrix = series.matrix if isinstance(series.matrix, np.ndarray) else series.matrix.toarray()
         weights = monomials.expand(matrix.reshape(len(series.m), series.count, len(series.n)))
+        scales = dt / flow.domain.periods[:, None]
         # Terms that single precision could not add to the sum cost time and change nothing.
-        self.program, weights = monomials.compile(weights, 1e-10 * flow.speed)
-        weights *= np.repeat(dt / flow.domain.periods, np.diff(self.program.ends, prepend=0))
+        self.program, weights = monomials.compile(weights * scales, 1e-10 * flow.speed * scales)
         # v is real, so each harmonic stands for its opposite too; they are listed from −m to m.
         upper = slice(len(series.m) // 2, None)
         self._m = series.m[upper]
