@@ -129,9 +129,10 @@ class Probe:
         known = new = nothing = np.empty((self._rows.stop - self._rows.start, 0), complex)
         strip = goal.strip(np.empty(0, complex))
         steps, covered, singular = 0, False, False
+        found = np.empty(0, complex)  # the Ritz values of the first sequence
 
         def done(progress: Progress) -> bool:
-            nonlocal new, strip, steps, covered, singular
+            nonlocal new, found, strip, steps, covered, singular
             singular = self._team.bcast(bool(np.abs(progress.ritz_values).max() > largest))
             if goal.cancelled() or singular:
                 return True
@@ -143,9 +144,14 @@ class Probe:
             if strip.cutoff == np.inf:
                 return False
             image = transform.image(strip, progress.ritz_values)
-            if image is None:
-                return True
+            if image is None:  # eigenvalues still converging may yet bring the cutoff into view
+                faint = np.abs(progress.ritz_values) <= _FAINTEST
+                return self._team.bcast(faint.any() and (progress.errors[~faint] < _ROUGH).all())
             inside, rim = self._team.bcast(image)
+            if known.shape[1]:  # only copies of what was found can still be hiding
+                rim = found
+            else:
+                found = progress.ritz_values[inside]
             covered = self._team.bcast(
                 (progress.errors[inside] < _ACCURATE).all() and progress.rules_out(rim)
             )

@@ -170,7 +170,7 @@ class Search:
         among = (
             isinstance(selection, Nearest) and selection.shift.real < -block.least_damping - rate
         )
-        low, high = survey.next_heights(self.cutoff, rate, filtering or among)
+        deepest, low, high = astuple(survey.next_strip(self.cutoff, rate, filtering or among))
         if among and not filtering:
             low, high = -np.inf, np.inf
         # The blocks seen so far will hold about their share of the result, so ask for little more.
@@ -182,7 +182,7 @@ class Search:
             scores = self._scores_with(
                 survey, Finding(whole, values[whole.contains(values, selection)])
             )
-            return Strip(self._cutoff(scores, count) + _MARGIN * rate, low, high)
+            return Strip(min(self._cutoff(scores, count) + _MARGIN * rate, deepest), low, high)
 
         goal = Goal(selection, strip, room, cancelled)
         probe = Probe(self.parts, block, self._backend, team, goal)

@@ -81,6 +81,10 @@ class Rightmost:
         height = min(self.window + self.tie, fastest_turning(block, self.flow, cutoff))
         return -height, height
 
+    def first_depth(self, block: Block, height: float) -> float:
+        """The cutoff at which a first look at a strip of this height ends."""
+        return block.least_damping + height
+
     def sides(self, heights: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
         """The range of Re z that scores `cutoff` or better, at each height."""
         return np.full_like(heights, -cutoff), np.zeros_like(heights)
@@ -111,6 +115,9 @@ class Nearest:
         most = fastest_turning(block, self.flow, np.inf)
         low, high = max(self.centre - half, -most), min(self.centre + half, most)
         return (low, high) if low <= high else None
+
+    def first_depth(self, block: Block, height: float) -> float:
+        return np.inf  # the strips further out hold only worse eigenvalues
 
     def sides(self, heights: np.ndarray, cutoff: float) -> tuple[np.ndarray, np.ndarray]:
         half = np.sqrt(np.maximum(cutoff**2 - (heights - self.shift.imag) ** 2, 0))

@@ -144,6 +144,7 @@ def _eigensolver(matrix: Any) -> Iterator[Any]:
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+        eps.setKrylovSchurRestart(0.7)  # restarts come sooner, and each is a chance to stop
         yield eps
 
 

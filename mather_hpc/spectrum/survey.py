@@ -12,6 +12,7 @@ from mather_hpc.spectrum.selection import Selection, Strip
 ORIGIN = np.dtype([("z", complex), ("finding", int), ("column", int), ("conjugated", bool)])
 
 # Strips end at odd heights, where no eigenvalue lies: both neighbours could claim it, or neither.
+
 _OVERLAP = 0.137  # of the typical rate
 
 
@@ -69,27 +70,35 @@ class Survey:
         twin["z"], twin["conjugated"] = own["z"].conj(), True
         return np.concatenate([own, twin])
 
-    def gaps(self, cutoff: float) -> list[tuple[float, float]]:
-        """The ranges of Im z in which a wanted eigenvalue could still be hiding."""
+    def gaps(self, cutoff: float, unvisited: bool = False) -> list[tuple[float, float]]:
+        """The ranges of Im z in which a wanted eigenvalue could still be hiding.
+
+        With `unvisited`, only those in which no solve has succeeded yet, to whatever depth.
+        """
         gaps = list(filter(None, [self.selection.heights(self.block, cutoff)]))
         for strip, _, _ in self._views:
-            if strip.cutoff >= cutoff:
+            if strip.cutoff > -np.inf if unvisited else strip.cutoff >= cutoff:
                 below = [(low, min(high, strip.low)) for low, high in gaps if low < strip.low]
                 above = [(max(low, strip.high), high) for low, high in gaps if high > strip.high]
                 gaps = below + above
         return gaps
 
-    def next_heights(self, cutoff: float, rate: float, whole_gap: bool) -> tuple[float, float]:
-        """Work outwards from the selection's centre, in strides that lengthen while cheap."""
+    def next_strip(self, cutoff: float, rate: float, whole_gap: bool) -> Strip:
+        """Work outwards from the selection's centre, in strides that lengthen while cheap.
+
+        The strip's cutoff is the deepest that is worth going for now.
+        """
         stride, centre = (
             np.inf if whole_gap else self.selection.stride * rate,
             self.selection.centre,
         )
+        unvisited = self.gaps(cutoff, unvisited=True)
         for last in self.findings[-1:]:
             longer = last.steps < 150 or cutoff == np.inf  # cheap, or too few eigenvalues so far
             stride = max((last.strip.high - last.strip.low) * (1.9 if longer else 1), stride)
         low, high = min(
-            self.gaps(cutoff), key=lambda gap: (max(gap[0] - centre, centre - gap[1], 0), -gap[0])
+            unvisited or self.gaps(cutoff),
+            key=lambda gap: (max(gap[0] - centre, centre - gap[1], 0), -gap[0]),
         )
         if low < centre < high:
             low = centre if self.block.is_real else max(low, centre - stride / 2)
@@ -98,4 +107,8 @@ class Survey:
         else:
             high = min(high, low + stride)
         overlap = _OVERLAP * rate
-        return low - overlap, high + overlap
+        strip = Strip(np.inf, low - overlap, high + overlap)
+        # Going deep is dear, and the heights not yet seen may well make it needless.
+        if unvisited and self.extended(Finding(strip, np.empty(0))).gaps(cutoff, unvisited=True):
+            return replace(strip, cutoff=self.selection.first_depth(self.block, high - low))
+        return strip
