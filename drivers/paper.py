@@ -12,16 +12,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from printing import say
 from scipy.optimize import linear_sum_assignment
 
 import mather_hpc as mh
-
-try:
-    from mpi4py.MPI import COMM_WORLD
-
-    speaks = COMM_WORLD.rank == 0
-except ImportError:
-    speaks = True
 
 # The case, its modes, and the published λ, method and C
 EXAMPLES = {
@@ -36,11 +30,6 @@ EXAMPLES = {
     "shear": ("shear", {"K": 6, "r": 8}, -0.097, "CS1", 5.680),
 }
 PARTICLES = {"count": 22_500, "dt": 0.001, "check_every": 0.02, "snapshots": []}
-
-
-def say(text: str) -> None:
-    if speaks:
-        print(text, flush=True)
 
 
 def eigenvalue_distance(ours: np.ndarray, path: Path) -> float:

@@ -9,15 +9,9 @@ It takes some seconds:  [mpirun -n 2] python drivers/sweep_epsilon.py [EPSILON .
 import sys
 
 import numpy as np
+from printing import say
 
 import mather_hpc as mh
-
-try:
-    from mpi4py.MPI import COMM_WORLD
-
-    speaks = COMM_WORLD.rank == 0
-except ImportError:
-    speaks = True
 
 
 def stream(theta: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -25,17 +19,15 @@ def stream(theta: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def main(epsilons: list[float]) -> None:
-    lines = [f"{'ε':>6}{'λ':>11}{'λ/ε²':>9}{'C':>16}{'−1/(2λ)':>9}  check"]
+    say(f"{'ε':>6}{'λ':>11}{'λ/ε²':>9}{'C':>16}{'−1/(2λ)':>9}  check")
     for epsilon in epsilons:
         spectrum = mh.solve(mh.flow_from_function(stream=stream, epsilon=epsilon))
         survival = mh.run_particles(mh.find_sets(spectrum, method="CS1"))
         rate = spectrum.leading.real
-        lines.append(
+        say(
             f"{epsilon:6g}{rate:11.5f}{rate / epsilon**2:9.2f}{survival.cumulative:9.2f} ± "
             f"{survival.cumulative_error:4.2f}{-0.5 / rate:9.2f}  {mh.check(spectrum).verdict}"
         )
-    if speaks:
-        print(*lines, sep="\n")
 
 
 if __name__ == "__main__":

@@ -23,10 +23,11 @@ from mather_hpc.flow.datafile import in_memory
 from mather_hpc.flow.field import Flow
 from mather_hpc.flow.sampling import Function, require_analytic, velocity_of_stream
 from mather_hpc.generator import Generator
+from mather_hpc.job import Job
 from mather_hpc.modes import Balls
 from mather_hpc.particles.experiment import Experiment
 from mather_hpc.particles.survival import Survival
-from mather_hpc.pipeline import Job, Pipeline, refuse_overwriting_input, write_xdmf
+from mather_hpc.pipeline import Pipeline
 from mather_hpc.result import Result
 from mather_hpc.runtime.parallel import Comm, SerialComm, on_root
 from mather_hpc.runtime.startup import started
@@ -36,6 +37,7 @@ from mather_hpc.spectrum.problem import Problem
 from mather_hpc.store.format import STAGES
 from mather_hpc.store.layout import read_result
 from mather_hpc.store.workspace import Workspace
+from mather_hpc.store.xdmf import write_xdmf
 from mather_hpc.verdict import Check, assess
 
 FileName = str | os.PathLike[str]
@@ -182,8 +184,8 @@ def run(
             raise InputError(f"there is no stage '{until}'. Use one of {', '.join(STAGES)}.")
         checked = on_root(monitor.comm, lambda: read_case(case, overrides or {}))
         data = (checked.flow.file, checked.flow.coefficients) if checked.flow else ()
-        refuse_overwriting_input(Path(output), [case, checked.modes.file, *data])
         workspace = Workspace(Path(output), monitor.comm, stack.parallel_hdf5)
+        workspace.refuse_inputs(case, checked.modes.file, *data)
         with workspace.claimed(resume, force):
             monitor.stop_requested = lambda: workspace.stop_requested(stop())
             job = Job(checked, _flow_of(checked, flow, monitor.comm), stack, monitor, until)

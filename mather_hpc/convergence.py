@@ -8,8 +8,8 @@ from typing import Any
 
 from mather_hpc.cocycle.lyapunov import Exponents
 from mather_hpc.errors import InputError
+from mather_hpc.job import Job
 from mather_hpc.modes import Balls
-from mather_hpc.pipeline import Job
 from mather_hpc.spectrum.problem import Problem
 from mather_hpc.stages import Cocycle
 from mather_hpc.verdict import judge
@@ -82,6 +82,8 @@ def study(job: Job, steps: int, max_modes: int) -> Convergence:
         )
     exponents = Cocycle(flow, job.case.check, monitor).exponents()
     request = job.request if job.request.shift is not None else replace(job.request, count=1)
+    # Loads the solver and its kernels, which the first trial's time would otherwise include
+    Problem(flow, Balls(0, 1), request, job.stack.backend, monitor)
     trials: list[Trial] = []
     for step in range(steps + 1):
         began = time.perf_counter()

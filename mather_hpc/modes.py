@@ -7,11 +7,11 @@ from math import gamma
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.flow.domain import RIM
 from mather_hpc.flow.field import Flow
 from mather_hpc.fourier import distinct_rows, lattice, reach
 
 NORMS = {"max": np.inf, "euclid": 2.0, "sum": 1.0}
-_RIM = 1 + 1e-5  # keeps a mode on the rim when side lengths come from float32 coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +78,14 @@ class Balls:
 
     def estimated_size(self, flow: Flow) -> float:
         """The number of modes from the balls' volumes, for sets too large to list."""
-        periods = flow.domain.periods
         return _volume(np.full(flow.driving, self.K + 0.5), self.driving_norm) * _volume(
-            self.r * periods / periods.min(), self.physical_norm
+            self.r / flow.domain.wave_scales, self.physical_norm
         )
 
     def modes(self, flow: Flow) -> ModeSet:
-        periods = flow.domain.periods
         offsets = _ball(self.K, np.ones(flow.driving), self.driving_norm)
-        waves = _ball(self.r, periods.min() / periods, self.physical_norm)
-        table = np.empty((len(offsets), len(waves), flow.driving + len(periods)), np.int32)
+        waves = _ball(self.r, flow.domain.wave_scales, self.physical_norm)
+        table = np.empty((len(offsets), len(waves), flow.driving + waves.shape[1]), np.int32)
         table[..., : flow.driving] = offsets[:, None]
         table[..., flow.driving :] = waves
         table = table.reshape(-1, table.shape[-1])
@@ -98,10 +96,9 @@ class Balls:
 
     def rim(self, modes: ModeSet, flow: Flow) -> tuple[np.ndarray, np.ndarray]:
         """Which modes lie in the outermost layer in m, and which in n."""
-        periods = flow.domain.periods
         offsets = modes.m if self.follow is None else modes.m - modes.n @ self.follow.T
-        in_m = _length(offsets, self.driving_norm) > max(self.K - 1, 0) * _RIM
-        in_n = _length(modes.n * periods.min() / periods, self.physical_norm) > (self.r - 1) * _RIM
+        in_m = _length(offsets, self.driving_norm) > max(self.K - 1, 0) * RIM
+        in_n = _length(modes.n * flow.domain.wave_scales, self.physical_norm) > (self.r - 1) * RIM
         return in_m, in_n
 
 
@@ -119,12 +116,9 @@ def rim_of_listed(modes: ModeSet) -> tuple[np.ndarray, np.ndarray]:
 
 def default_resolution(flow: Flow) -> tuple[int, int]:
     """K and r from the Péclet number, capped so that a first run takes seconds."""
-    periods = flow.domain.periods
-    peclet = flow.speed * periods.min() / flow.epsilon**2
-    waves = flow.modes[flow.above(0.05), flow.driving :] * periods.min() / periods
-    finest = _length(waves, "euclid").max(initial=0)
+    peclet = flow.speed * flow.domain.periods.min() / flow.epsilon**2
     wanted = 2 + 0.3 * np.sqrt(peclet) if flow.driving else 6 + np.sqrt(peclet)  # steady is cheap
-    r = max(4, round(wanted), round(2 * finest))
+    r = max(4, round(wanted), round(2 * flow.finest_wave(0.05)))
     K = (0, 8, 6, 2)[flow.driving]
     limit = 55_000 if flow.domain.dimension == 2 else 20_000
     r = min(r, 256)
@@ -143,8 +137,8 @@ def _length(vectors: np.ndarray, norm: str) -> np.ndarray:
 
 
 def _ball(radius: float, scales: np.ndarray, norm: str) -> np.ndarray:
-    box = lattice(np.floor(radius * _RIM / scales))
-    return box[_length(box * scales, norm) <= radius * _RIM]
+    box = lattice(np.floor(radius * RIM / scales))
+    return box[_length(box * scales, norm) <= radius * RIM]
 
 
 def _volume(semi_axes: np.ndarray, norm: str) -> float:

@@ -18,9 +18,13 @@ def describe(summary: dict[str, Any]) -> str:
     )
 
 
-def complex_text(pair: list[float]) -> str:
+def _complex_text(pair: list[float]) -> str:
     real, imag = pair
     return f"{real:.9g}" + (f"{imag:+.9g}i" if imag else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _flow(summary: dict[str, Any]) -> Iterator[Line]:
@@ -41,7 +45,7 @@ def _matrix(summary: dict[str, Any]) -> Iterator[Line]:
     yield (
         "",
         (
-            f"{summary['blocks']:,} blocks besides single modes, the largest of "
+            f"{counted(summary['blocks'], 'block')} besides single modes, the largest of "
             f"{summary['largest_block']:,} rows; solved as {summary['sectors']:,} of up to "
             f"{summary['largest_sector']:,}"
         ),
@@ -55,11 +59,11 @@ def _matrix(summary: dict[str, Any]) -> Iterator[Line]:
 def _spectrum(summary: dict[str, Any]) -> Iterator[Line]:
     values = summary["eigenvalues"]
     more = f", and {len(values) - 10} more" if len(values) > 10 else ""
-    yield "eigenvalues", ", ".join(map(complex_text, values[:10])) + more
+    yield "eigenvalues", ", ".join(map(_complex_text, values[:10])) + more
     yield "", f"largest residual {max(summary['residuals']):.1e}"
     if summary["leading"]:
         edge = summary["edge_weight"]
-        yield "leading", f"z = {complex_text(summary['leading'])}"
+        yield "leading", f"z = {_complex_text(summary['leading'])}"
         yield "", f"weight on the edge of S: {edge['m']:.2%} in m, {edge['n']:.2%} in n"
 
 
@@ -109,5 +113,5 @@ def _check(summary: dict[str, Any]) -> Iterator[Line]:
 def _run(summary: dict[str, Any]) -> Iterator[Line]:
     times = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in summary["seconds"].items())
     hdf5 = "parallel" if summary["parallel_hdf5"] else "serial"
-    ranks = f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}"
+    ranks = counted(summary["ranks"], "rank")
     yield "run", f"{ranks}, {summary['backend']}, {hdf5} HDF5: {times}"

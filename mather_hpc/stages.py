@@ -60,8 +60,7 @@ def choose_modes(flow: Flow, table: ModesTable, comm: Comm) -> Balls | ModeSet:
     for row in table.follow or ():
         require_length("a row of modes.follow", row, dimension, "space dimension")
     K, r = default_resolution(flow)
-    periods = flow.domain.periods
-    if table.r is not None and table.r < periods.min() / periods.max():
+    if table.r is not None and table.r < flow.domain.wave_scales.min():
         raise InputError(
             f"modes.r = {table.r:g} keeps only the neutral modes n = 0. Raise it to 1 or more."
         )
@@ -143,7 +142,7 @@ def build_sets(
             monitor,
         )
     sets = Sets(spectrum, recipe)
-    fibres = evaluate_fibres(sets, report)
+    fibres = evaluate_fibres(sets, report, monitor.comm)
     for index, minimum in enumerate(fibres.report.get("minima", ())):
         if minimum < -0.2:
             monitor.warn(
@@ -165,8 +164,7 @@ def particle_bytes(flow: Flow, table: ParticlesTable, comm: Comm) -> float:
         raise InputError(
             f"the particles do not fit in memory: {count:,.0f} need {gigabytes(needed)} a rank, "
             f"and {gigabytes(available)} is there. Lower particles.count or particles.stored, or "
-            "use "
-            "more nodes."
+            "use more nodes."
         )
     return float(needed)
 

@@ -107,6 +107,5 @@ def resonance_warning(alpha: np.ndarray) -> str | None:
         f"the driving frequencies are nearly rationally dependent: |m·α| = {beats[simplest]:.2g} "
         f"for m = {relations[simplest].tolist()}. θ then keeps near a closed curve for long, so "
         "results can depend on sets.theta0. If the relation is exact, describe the flow with "
-        "fewer "
-        "frequencies."
+        "fewer frequencies."
     )

@@ -17,8 +17,12 @@ def functions(propagator, seed=0):
     return np.random.default_rng(seed).normal(size=(2, 2 * len(propagator.waves))).view(complex)
 
 
+@pytest.fixture(params=[-1, np.inf], ids=["FFT", "convolution"])
+def either_product(request, monkeypatch):
+    monkeypatch.setattr("mather_hpc.cocycle.propagator.CONVOLVED_WAVES", request.param)
+
+
 def broadband(theta, x):
-    """So many modes that the product is taken by FFT."""
     a, b = TAU * x[0], np.pi * x[1]
     return [np.exp(0.5 * np.sin(b)), 0.5 * np.exp(0.6 * np.cos(a + 1))] + np.array(
         [[1], [-2]]
@@ -33,7 +37,7 @@ def helical(theta, x):
     ("velocity", "size", "r"),
     [(wobbling_cells, (1, 1), 5), (broadband, (1, 2), 4), (helical, (1, 1, 1), 3)],
 )
-def test_a_steady_flow_against_the_matrix_exponential(velocity, size, r):
+def test_a_steady_flow_against_the_matrix_exponential(either_product, velocity, size, r):
     matrix, modes = dense_generator(
         velocity, np.zeros(0), 0.1, size, 0, r, points=40 if len(size) == 2 else 8
     )
@@ -44,7 +48,7 @@ def test_a_steady_flow_against_the_matrix_exponential(velocity, size, r):
     assert np.abs(propagator.advance(start, np.zeros(0), 0.3) - expected).max() < 1e-6
 
 
-def test_a_uniform_flow_that_varies_in_time():
+def test_a_uniform_flow_that_varies_in_time(either_product):
     flow = mh.flow_from_function(
         lambda theta, x: [np.cos(TAU * theta[0]), 0.3 + np.sin(TAU * theta[1])],
         alpha=[0.5, 0.8],

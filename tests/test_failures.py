@@ -61,38 +61,16 @@ def test_mumps_short_of_workspace_gets_more(tmp_path, lopsided, expected, ranks)
     assert_right(tmp_path / "o.h5", expected)
 
 
-def test_mumps_out_of_memory_names_the_filter(tmp_path, lopsided):
-    done = mather(
-        "run",
-        lopsided,
-        "-o",
-        tmp_path / "o.h5",
-        "--",
-        "-mat_mumps_icntl_23",
-        "1",
-        ranks=2,
-        status=1,
-    )
-    assert '"filter"' in the_message(done)
-
-
-def test_too_few_eigenpairs_converged(tmp_path, lopsided):
-    done = mather(
-        "run",
-        lopsided,
-        "-o",
-        tmp_path / "o.h5",
-        "--",
-        "-eps_max_it",
-        "1",
-        "-eps_mpd",
-        "5",
-        ranks=2,
-        status=1,
-    )
-    assert "too few eigenpairs converged" in the_message(done) and "-eps_max_it" in the_message(
-        done
-    )
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-mat_mumps_icntl_23 1", 'want of memory.*"filter"'),
+        ("-eps_max_it 1 -eps_mpd 5", "too few eigenpairs converged.*-eps_max_it"),
+    ],
+)
+def test_a_solver_that_gives_up_names_the_cure(tmp_path, lopsided, options, message):
+    words = ("run", lopsided, "-o", tmp_path / "o.h5", "--", *options.split())
+    assert re.search(message, the_message(mather(*words, ranks=2, status=1)))
 
 
 def test_a_shift_on_an_eigenvalue_on_two_ranks(tmp_path, lopsided, expected):

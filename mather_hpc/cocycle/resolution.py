@@ -30,11 +30,7 @@ class Resolution:
 def choose_resolution(flow: Flow, effort: float, monitor: Monitor) -> Resolution:
     """Collective. Every trial runs whole on one rank, so their number does not matter."""
     comm = monitor.comm
-    periods = flow.domain.periods
-    finest = np.linalg.norm(
-        flow.modes[flow.above(0.02), flow.driving :] * periods.min() / periods, axis=1
-    )
-    coarse = Propagator(flow, max(4, round(1.5 * finest.max(initial=0))))
+    coarse = Propagator(flow, max(4, round(1.5 * flow.finest_wave(0.02))))
     with root_first(comm):  # fills Numba's cache once
         coarse.advance(np.zeros((1, len(coarse.waves))), np.zeros(flow.driving), coarse.step)
     allowance = WORK * effort / 15  # for one trial

@@ -6,6 +6,8 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 
+RIM = 1 + 1e-5  # keeps a wave on the rim of a ball when the sides come from float32 coordinates
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -22,6 +24,15 @@ class Domain:
     @property
     def periods(self) -> np.ndarray:
         return np.where(self.walls, 2.0, 1.0) * self.size
+
+    @property
+    def wave_scales(self) -> np.ndarray:
+        """min P / P, which makes the size of a wave n the same in every direction."""
+        return self.periods.min() / self.periods
+
+    def wave_sizes(self, n: np.ndarray) -> np.ndarray:
+        """‖n · min P / P‖ for each row: the measure of modes.r and of the cocycle's radius."""
+        return np.linalg.norm(n * self.wave_scales, axis=1)
 
     @property
     def wall_axes(self) -> list[int]:

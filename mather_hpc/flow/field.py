@@ -61,6 +61,11 @@ class Flow:
         """Which coefficients have a component of at least this share of the speed."""
         return np.abs(self.coefficients).max(axis=1, initial=0) >= share * self.speed
 
+    def finest_wave(self, share: float) -> float:
+        """The size of the finest spatial wave among those coefficients."""
+        waves = self.modes[self.above(share), self.driving :]
+        return float(self.domain.wave_sizes(waves).max(initial=0))
+
     def theta(self, theta0: np.ndarray, times: np.ndarray) -> np.ndarray:
         """θ₀ + αt mod 1, one row per time."""
         return (theta0 + np.multiply.outer(times, self.alpha)) % 1.0

@@ -133,8 +133,7 @@ class Experiment:
         if not self._counts[0].all():
             raise InputError(
                 f"none of the {self._schedule.count:,} particles starts in a set: it is empty or "
-                "very "
-                'small. Raise particles.count, lower sets.q, or try sets.method = "CS1".'
+                'very small. Raise particles.count, lower sets.q, or try sets.method = "CS1".'
             )
 
     def _state(self) -> State:

@@ -1,1 +1,1 @@
-"""Figures, films and the XDMF description."""
+"""Figures and films."""

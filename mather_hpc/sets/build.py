@@ -12,6 +12,7 @@ from mather_hpc.cocycle.resolution import Resolution
 from mather_hpc.errors import InputError
 from mather_hpc.fourier import reach, sum_on_grid
 from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.runtime.parallel import Comm, SerialComm, map_over_ranks
 from mather_hpc.sets import sources
 from mather_hpc.sets.family import OUTSIDE, Recipe, Sets
 from mather_hpc.spectrum.eigenpairs import Spectrum
@@ -58,8 +59,7 @@ def independent_fibres(
     raise InputError(
         f"SEBA needs {count} independent fibres for {count + 1} sets, but the "
         f"{len(spectrum.slowest)} eigenpairs hold only {len(chosen)}; the rest are near-copies. "
-        "Raise spectrum.count, or "
-        "lower sets.count."
+        "Raise spectrum.count, or lower sets.count."
     )
 
 
@@ -75,8 +75,7 @@ def carried_by_cocycle(
     """The recipe with the f₀ of its source, and what was found on the way."""
     propagator = Propagator(spectrum.flow, resolution.radius, resolution.step)
     seeds = sources.Eigenfunctions(spectrum, recipe.modes.tolist(), recipe.theta0)
-    periods = spectrum.flow.domain.periods
-    radius = float(np.linalg.norm(seeds.waves * periods.min() / periods, axis=1).max())
+    radius = float(spectrum.flow.domain.wave_sizes(seeds.waves).max())
     if radius > resolution.radius:  # never cut off a part of the eigenfunction
         propagator = Propagator(spectrum.flow, radius, resolution.step * resolution.radius / radius)
     if not resolution.verified:
@@ -107,8 +106,8 @@ def carried_by_cocycle(
         if kept < 1e-3:
             raise InputError(
                 "the eigenfunction has almost no part in the slowest bundle, of dimension "
-                f"{dimension}. "
-                'Raise sets.dimension, choose another sets.mode, or try sets.source = "propagated".'
+                f"{dimension}. Raise sets.dimension, choose another sets.mode, or try "
+                'sets.source = "propagated".'
             )
         initial, report = (
             overlap @ basis,
@@ -117,8 +116,8 @@ def carried_by_cocycle(
     return replace(recipe, initial=initial, radius=propagator.radius, step=propagator.step), report
 
 
-def evaluate_fibres(sets: Sets, report: dict[str, Any]) -> Fibres:
-    """Over one period of the slowest driving, or of the eigenfunction's own rotation."""
+def evaluate_fibres(sets: Sets, report: dict[str, Any], comm: Comm) -> Fibres:
+    """Collective. Over one period of the slowest driving, or of the eigenfunction's rotation."""
     flow = sets.flow
     frequency = (
         np.abs(flow.alpha).min() if flow.driving else abs(sets.eigenvalue.imag) / (2 * np.pi)
@@ -126,10 +125,13 @@ def evaluate_fibres(sets: Sets, report: dict[str, Any]) -> Fibres:
     times = np.zeros(1)
     if frequency:
         times = min(1 / frequency, 3 / abs(sets.eigenvalue.real)) * np.arange(_FRAMES) / _FRAMES
-    values, labels = (np.array(part) for part in zip(*map(sets.on_grid, times), strict=True))
+    frames = map_over_ranks(
+        SerialComm() if sets.is_sequential else comm, sets.on_grid, times.tolist()
+    )
+    values, labels = (np.array(part) for part in zip(*frames, strict=True))
     volumes = np.array([(labels[0] == index).mean() for index in range(sets.count)])
     if not volumes.all() or (not (labels[0] == OUTSIDE).any() and sets.count == 1):
-        raise degenerate_set(sets, "is empty" if not volumes.all() else "fills the whole domain")
+        raise _degenerate_set(sets, "is empty" if not volumes.all() else "fills the whole domain")
     if sets.recipe.method == "SEBA":
         report = report | {"minima": sets.seba_minima().tolist()}
     coordinates = flow.domain.coordinates(sets.display_grid)
@@ -138,7 +140,7 @@ def evaluate_fibres(sets: Sets, report: dict[str, Any]) -> Fibres:
     )
 
 
-def degenerate_set(sets: Sets, fault: str) -> InputError:
+def _degenerate_set(sets: Sets, fault: str) -> InputError:
     cure = {
         "CS1": "Try another sets.mode or sets.theta0",
         "CS2": 'Try sets.method = "CS1", or a sets.q nearer 1',

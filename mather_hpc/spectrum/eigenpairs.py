@@ -183,7 +183,6 @@ def _checked_residuals(
         raise MatherError(
             f"the eigenpair at z = {eigenvalues[worst]:.6g} has the residual "
             f"{residuals[worst]:.2g}, above the limit of {RESIDUAL * generator.scale:.2g}. Remove "
-            "any -eps_tol after --, "
-            "or try the other spectrum.solver; start afresh with --force."
+            "any -eps_tol after --, or try the other spectrum.solver; start afresh with --force."
         )
     return residuals

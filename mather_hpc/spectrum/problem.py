@@ -9,6 +9,7 @@ from mather_hpc.blocks import Decomposition
 from mather_hpc.flow.field import Flow
 from mather_hpc.generator import Generator
 from mather_hpc.modes import Balls, ModeSet, rim_of_listed
+from mather_hpc.report import counted
 from mather_hpc.runtime.memory import gigabytes
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spectrum.backend import Backend
@@ -69,7 +70,7 @@ class Problem:
             monitor.warn(self.plan.note)
         monitor.note(
             f"spectrum: {details['modes']:,} modes, {details['nonzeros']:,} nonzeros, "
-            f"{details['blocks']} blocks; {self.plan.solver}, up to "
+            f"{counted(details['blocks'], 'block')}; {self.plan.solver}, up to "
             f"{gigabytes(self.plan.bytes_per_rank)} a rank"
         )
         tie = _TIE * generator.scale

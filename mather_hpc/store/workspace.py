@@ -76,6 +76,14 @@ class Workspace:
         self._lock: IO[bytes] | None = None
         self._stopping, self._next_poll = False, 0.0
 
+    def refuse_inputs(self, *inputs: Any) -> None:
+        """Not collective. Whatever is not a path is passed over."""
+        paths = (os.path.realpath(name) for name in inputs if isinstance(name, str | os.PathLike))
+        if str(self.output) in paths:
+            raise InputError(
+                f"the output {self.output} is an input of this run. Choose another name."
+            )
+
     @contextmanager
     def claimed(self, resume: bool, force: bool) -> Iterator[None]:
         """Hold the lock. The folder stays only if it has saved work in it."""

@@ -1,12 +1,24 @@
 """The XDMF description with which ParaView opens the fibres in a result file."""
 
+from pathlib import Path
 from xml.etree import ElementTree
 
+from mather_hpc.result import Result
 from mather_hpc.sets.build import Fibres
 from mather_hpc.store.layout import grid_dataset
+from mather_hpc.store.workspace import write_file
 
 
-def describe_fibres(fibres: Fibres, file_name: str) -> bytes:
+def write_xdmf(result: Result, output: Path, scratch_folder: Path | None = None) -> None:
+    """Beside the result, if it has fibres."""
+    target = (
+        output.with_suffix(".xdmf") if output.suffix in (".h5", ".hdf5") else Path(f"{output}.xdmf")
+    )
+    if (fibres := result.fibres) is not None:
+        write_file(target, lambda file: file.write(_describe(fibres, output.name)), scratch_folder)
+
+
+def _describe(fibres: Fibres, file_name: str) -> bytes:
     def add(
         parent: ElementTree.Element, tag: str, text: str | None = None, **attributes: str
     ) -> ElementTree.Element:
