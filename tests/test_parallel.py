@@ -26,7 +26,7 @@ def assert_same(ours, serial):
         (None, ["modes.K=7", "modes.r=8"], (2, 3)),  # one block, spread by rows
         (
             "translated-gyres",
-            ["particles.count=900", "particles.dt=0.01", "sets.method=SEBA"],
+            ["particles.count=900", "particles.dt=0.01", "particles.t_max=10", "sets.method=SEBA"],
             (2, 3),
         ),
         (

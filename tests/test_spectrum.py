@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.sparse import csr_matrix
 from support import TAU, cells, dense_generator, distance, rightmost, wobbling_cells
 
 import mather_hpc as mh
 from mather_hpc.spectrum import search
-from mather_hpc.spectrum.backend import Rows
+from mather_hpc.spectrum.backend import Room, Rows
 from mather_hpc.spectrum.filter import Filter, FilterOperator
+from mather_hpc.spectrum.survey import Survey
 
 # The flow, its frequencies, K and r
 FLOWS = {
@@ -17,9 +20,11 @@ FLOWS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def krylov_even_for_small_blocks(monkeypatch):
-    monkeypatch.setattr(search, "DENSE_ROWS", 20)
+@pytest.fixture(scope="module", autouse=True)
+def krylov_even_for_small_blocks():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "DENSE_ROWS", 20)
+        yield
 
 
 @pytest.fixture(scope="module", params=FLOWS)
@@ -69,6 +74,33 @@ def test_a_fast_uncoupled_mode_does_not_shorten_the_filter(monkeypatch):
     leading = mh.solve(flow, K=2, r=5, count=1, solver="filter").leading
     assert leading == pytest.approx(mh.solve(flow, K=2, r=5, count=1).leading, abs=1e-9)
     assert min(centres) == pytest.approx(0.7 / flow.typical_rate)
+
+
+def test_the_filter_does_not_give_up_on_a_cutoff_that_is_still_falling(monkeypatch):
+    """In a small basis nothing has converged at the first restart, as in a very large block."""
+    monkeypatch.setattr(search, "krylov_room", lambda *_: Room(30, 10))
+    findings, extended = [], Survey.extended
+    monkeypatch.setattr(
+        Survey, "extended", lambda survey, new: findings.append(new) or extended(survey, new)
+    )
+    mh.solve(mh.flow_from_case("shear"), K=2, r=8, count=3, solver="filter", symmetry=False)
+    assert min(finding.strip.cutoff for finding in findings) > 0
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 999), st.integers(1, 30))
+def test_random_steady_flows_against_a_dense_matrix(seed, count):
+    """Their window is tall, so it is searched in strips, some of them twice."""
+    a, b, c, d, phase = np.random.default_rng(seed).uniform(-1, 1, 5)
+
+    def velocity(theta, x):
+        jet = np.cos(TAU * (x[0] + x[1] + phase))
+        return [a + b * np.sin(TAU * x[1]) + c * jet, d * np.cos(TAU * x[0]) - c * jet]
+
+    exact = np.linalg.eigvals(dense_generator(velocity, np.zeros(0), 0.05, (1, 1), 0, 10)[0])
+    found = mh.solve(mh.flow_from_function(velocity, epsilon=0.05), r=10, count=count).eigenvalues
+    assert found.real == pytest.approx(rightmost(exact, count).real, abs=1e-9)
+    assert distance(found, exact) < 1e-9
 
 
 def test_a_repeated_eigenvalue_has_the_same_real_vectors_however_it_is_solved():
