@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse import csr_matrix
+from scipy.sparse import coo_matrix, csr_matrix
 
 from mather_hpc.generator import Generator, join
 from mather_hpc.runtime.parallel import Comm
@@ -104,11 +104,12 @@ class Decomposition:
         matrix.sort_indices()
         return matrix
 
-    def expand(self, block: Block, vector: np.ndarray) -> np.ndarray:
-        """A vector of the block as a vector on S."""
-        whole = np.zeros(len(self._position), complex)
-        whole[block.members] = self._basis(block.members, block.signs)[1] @ vector
-        return whole
+    def embedding(self, block: Block, wanted: np.ndarray) -> coo_matrix:
+        """The matrix that takes a vector of the block to its entries at these indices into S."""
+        position = np.minimum(self._position[wanted], len(block.members) - 1)
+        inside = np.flatnonzero(block.members[position] == wanted)
+        part = self._basis(block.members, block.signs)[1][position[inside]].tocoo()
+        return coo_matrix((part.data, (inside[part.row], part.col)), (len(wanted), block.size))
 
     def single_eigenvalues(self) -> np.ndarray:
         generator, modes = self.generator, self.generator.modes

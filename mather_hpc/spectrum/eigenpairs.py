@@ -1,6 +1,7 @@
 """From a finished search to eigenpairs on S: ordered, made unique, and checked."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -84,18 +85,20 @@ def collect(
         key: rank for rank, keys in enumerate(comm.allgather(list(search.vectors))) for key in keys
     }
 
+    @cache
+    def embedding(block: int, conjugated: bool) -> Any:
+        negated = search.parts.negated
+        wanted = negated[mine] if conjugated and negated is not None else generator.own_rows(comm)
+        return search.parts.embedding(search.parts.blocks[block], wanted)
+
     def raw_vector(origin: tuple[int, int, int, bool]) -> np.ndarray:
         block, finding, column, conjugated = origin
         if block < 0:
             return search.parts.single_vector(column)[mine]
         key = (block, finding, column)
         vector = comm.bcast(search.vectors.get(key), root=owners[key])
-        whole = search.parts.expand(search.parts.blocks[block], vector)
-        return (
-            whole[search.parts.negated[mine]].conj()
-            if conjugated and search.parts.negated is not None
-            else whole[mine]
-        )
+        entries = embedding(block, conjugated) @ vector
+        return entries.conj() if conjugated else entries
 
     count = min(selection.count, len(values))
     if not count:
