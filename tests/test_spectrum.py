@@ -73,7 +73,7 @@ def test_a_fast_uncoupled_mode_does_not_shorten_the_filter(monkeypatch):
     flow = mh.flow_from_case("shear")
     leading = mh.solve(flow, K=2, r=5, count=1, solver="filter").leading
     assert leading == pytest.approx(mh.solve(flow, K=2, r=5, count=1).leading, abs=1e-9)
-    assert min(centres) == pytest.approx(0.7 / flow.typical_rate)
+    assert min(centres) == pytest.approx(0.35 / flow.typical_rate)
 
 
 def test_the_filter_does_not_give_up_on_a_cutoff_that_is_still_falling(monkeypatch):

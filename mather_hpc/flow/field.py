@@ -44,6 +44,12 @@ class Flow:
         """The decay rate of the longest wave without flow. No mode decays more slowly."""
         return 0.5 * (2 * np.pi * self.epsilon / self.domain.periods.max()) ** 2
 
+    def nth_diffusive_rate(self, n: int) -> float:
+        """Roughly the n-th slowest decay rate without flow, by Weyl's law."""
+        ball = np.pi if self.domain.dimension == 2 else 4 * np.pi / 3
+        wave = (n / ball / np.prod(self.domain.size)) ** (1 / self.domain.dimension)
+        return float(0.5 * (2 * np.pi * self.epsilon * wave) ** 2)
+
     @property
     def typical_rate(self) -> float:
         """A first guess at |λ|, from the boundary-layer scaling of cellular flows."""

@@ -174,7 +174,8 @@ class Search:
         if among and not filtering:
             low, high = -np.inf, np.inf
         # The blocks seen so far will hold about their share of the result, so ask for little more.
-        seen = 1 - max(self._unseen_rows, 0) / self._total_rows
+        # For the filter a second solve costs more than asking for all at once.
+        seen = 1 if filtering else 1 - max(self._unseen_rows, 0) / self._total_rows
         count = min(selection.count, int(1.5 * seen * selection.count) + 2)
 
         def strip(values: np.ndarray) -> Strip:
@@ -187,18 +188,23 @@ class Search:
         goal = Goal(selection, strip, room, cancelled)
         probe = Probe(self.parts, block, self._backend, team, goal)
         if filtering:
-            return probe.filter(self._filter(survey, rate, low, high))
+            return probe.filter(self._filter(survey, low, high))
         if among and isinstance(selection, Nearest):
             return probe.shift_invert(selection.shift, selection.shift, self._plan.ordering)
         # The shift sits by the strip; sorting from further right puts its whole height first.
         middle, half = complex(-block.least_damping, (low + high) / 2), max((high - low) / 2, rate)
         return probe.shift_invert(middle + 0.1 * half, middle + 2 * half, self._plan.ordering)
 
-    def _filter(self, survey: Survey, rate: float, low: float, high: float) -> Filter:
+    def _filter(self, survey: Survey, low: float, high: float) -> Filter:
         """Long enough to separate the wanted eigenvalues, short enough to let all through."""
-        block, rate = survey.block, rate * 3**survey.shortfalls
+        block, flow = survey.block, self.parts.generator.flow
+        # Unless near-copies fill the window, diffusion alone spreads the eigenvalues this far.
+        spread = flow.nth_diffusive_rate(self.selection.count) if flow.driving < 2 else 0
+        rate = max(flow.typical_rate, spread) * 3**survey.shortfalls
         # An early cutoff may come from a fast, uncoupled mode; a filter for it would barely filter.
         guess = np.array(complex(-block.least_damping - 2 * rate, self.selection.centre))
         cutoff = min(self.cutoff, float(self.selection.score(guess)))
         outline = Strip(cutoff, low, high).outline(self.selection, block)
-        return Filter.design(0.7 / rate, outline.imag.min(), outline.imag.max(), block.most_damping)
+        return Filter.design(
+            0.35 / rate, outline.imag.min(), outline.imag.max(), block.most_damping
+        )
