@@ -66,6 +66,7 @@ def test_mumps_short_of_workspace_gets_more(tmp_path, lopsided, expected, ranks)
     [
         ("-mat_mumps_icntl_23 1", 'want of memory.*"filter"'),
         ("-eps_max_it 1 -eps_mpd 5", "too few eigenpairs converged.*-eps_max_it"),
+        ("-bv_type nonsense", "PETSc stopped.*nonsense.*options after --"),
     ],
 )
 def test_a_solver_that_gives_up_names_the_cure(tmp_path, lopsided, options, message):

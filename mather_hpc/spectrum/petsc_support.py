@@ -37,10 +37,20 @@ def option(name: str, value: Any, overrule: bool) -> Iterator[None]:
 
 
 @contextmanager
+def unmasked() -> Iterator[None]:
+    """slepc4py 3.26 reports PETSc's error as the cause of a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        raise (error.__cause__ or error) from None
+
+
+@contextmanager
 def explained() -> Iterator[None]:
     """PETSc's error without its call stack."""
     try:
-        yield
+        with unmasked():
+            yield
     except PETSc.Error as error:
         lines = [
             line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line

@@ -14,7 +14,7 @@ from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spectrum.backend import Krylov, Operator, Rows, SingularShift
 from mather_hpc.spectrum.krylov_schur import KrylovSchur
-from mather_hpc.spectrum.petsc_support import explained, option, owned
+from mather_hpc.spectrum.petsc_support import explained, option, owned, unmasked
 
 # MUMPS's controls and status codes
 _ORDERING, _WORKSPACE_PERCENT, _MEMORY_CAP_MB = 7, 14, 23
@@ -173,7 +173,8 @@ def _factorise(eps: Any, shift: complex, target: complex) -> int:
             "choose the transform by spectrum.shift and spectrum.solver, not after --."
         )
     try:
-        eps.setUp()
+        with unmasked():
+            eps.setUp()
     except PETSc.Error:
         if status() >= 0:
             raise
