@@ -64,6 +64,20 @@ def test_the_drift_step_is_of_third_order():
     assert errors[2] < 3e-6
 
 
+def test_a_step_in_three_dimensions_follows_the_velocity():
+    def velocity(theta, x):
+        a, b, c = TAU * x
+        return [np.sin(2 * b + c), np.cos(a - c + TAU * theta[0]), np.sin(a) * np.cos(3 * b)]
+
+    def oblique(theta, x):
+        return velocity(theta, x) + np.array([[1], [1], [-2]]) * np.sin(TAU * x.sum(axis=0))
+
+    flow = mh.flow_from_function(oblique, alpha=[0.7], epsilon=1e-12, size=[1, 1, 1])
+    start = 0.9 * (np.random.default_rng(0).random((3, 70)) - 0.5)
+    speed = (moved(flow, start, 1e-7, 1) - start) / 1e-7
+    assert np.abs(speed - oblique([0.2], start)).max() < 1e-4
+
+
 def test_still_fluid_diffuses_at_half_epsilon_squared():
     flow = mh.flow_from_function(lambda theta, x: [0, 0, 0], epsilon=0.05, size=[1, 2, 4])
     x = moved(flow, np.zeros((3, 40_000)), 0.01, 101) * np.array([[1], [2], [4]])
@@ -82,8 +96,8 @@ def test_a_path_does_not_depend_on_its_neighbours_or_on_pauses():
     assert paused == pytest.approx(moved(flow, start, 0.01, 17, ids), abs=1e-7)
 
 
-@given(st.integers(2, 3), st.integers(0, 99))
-def test_the_kernel_classifies_as_the_direct_sum_does(dimension, seed):
+@given(st.integers(2, 3), st.integers(0, 99), st.integers(0, 2))
+def test_the_kernel_classifies_as_the_direct_sum_does(dimension, seed, rule):
     random = np.random.default_rng(seed)
     waves = np.unique(random.integers(-9, 10, (25, dimension)), axis=0)
     coefficients = random.normal(size=(3, 2 * len(waves))).view(complex) / 5
@@ -91,8 +105,13 @@ def test_the_kernel_classifies_as_the_direct_sum_does(dimension, seed):
     values = (coefficients @ np.exp(1j * TAU * waves @ x)).real
     monomials, labels = Monomials(waves), np.empty(300, np.int8)
     program, weights = monomials.compile(monomials.expand(coefficients[None]).real, 0)
-    kernels.classify(x, 300, program, weights[0], kernels.LARGEST, labels)
-    assert labels.tolist() == np.where(values.max(axis=0) > 1, values.argmax(axis=0), -1).tolist()
+    kernels.classify(x, 300, program, weights[0], rule, labels)
+    expected = {
+        kernels.POSITIVE: np.where(values[0] > 0, 0, -1),
+        kernels.LARGE: np.where((values**2).sum(axis=0) > 1, 0, -1),
+        kernels.LARGEST: np.where(values.max(axis=0) > 1, values.argmax(axis=0), -1),
+    }
+    assert labels.tolist() == expected[rule].tolist()
 
 
 def test_survival_in_a_slab_against_the_heat_equation():

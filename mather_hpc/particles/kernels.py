@@ -9,6 +9,7 @@ error, a few times 1e-7, is far below that of the time step. Membership is in do
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -120,8 +121,8 @@ def _fill_factors(
 @helper
 def _function(
     factors: np.ndarray, program: tuple, weights: np.ndarray, time: int, index: int
-) -> float:
-    """One function of the program, for a whole tile."""
+) -> Any:
+    """One function of the program, as lanes."""
     _, inner, outer, group_starts, function_starts = program
     total = zero_like(factors)
     for group in range(function_starts[index], function_starts[index + 1]):
@@ -132,6 +133,14 @@ def _function(
             part = part * get(factors, outer[group, 1])
         total = total + part * get(factors, outer[group, 0])
     return total
+
+
+@helper
+def _load_tile(x: np.ndarray, first: int, size: int, position: np.ndarray) -> None:
+    """An unsigned index cannot wrap round, which lets the copy be vectorised."""
+    for axis in range(len(x)):
+        for i in range(size):
+            position[axis, i] = x[axis, _u64(first + i)]
 
 
 @kernel
@@ -169,10 +178,8 @@ def move(
                 put(stage, axis, get(start, axis) + 0.5 * k1)
             _fill_factors(factors, program, stage, _SINE32, _COSINE32)
             for axis in range(dimension):
-                k1, k2 = (
-                    get(first_slope, axis),
-                    _function(factors, program, drift, 2 * step + 1, axis),
-                )
+                k1 = get(first_slope, axis)
+                k2 = _function(factors, program, drift, 2 * step + 1, axis)
                 put(kutta, axis, k1 + 4 * k2)
                 put(stage, axis, get(start, axis) + (k2 + k2 - k1))
             _fill_factors(factors, program, stage, _SINE32, _COSINE32)
@@ -189,13 +196,6 @@ def move(
         for axis in range(dimension):
             for i in range(size):
                 x[axis, _u64(first + i)] = position[axis, i]
-
-
-@helper
-def _load_tile(x: np.ndarray, first: int, size: int, position: np.ndarray) -> None:
-    for axis in range(len(x)):
-        for i in range(size):
-            position[axis, i] = x[axis, _u64(first + i)]
 
 
 @kernel
@@ -221,11 +221,10 @@ def classify(
                 for index in range(1, functions):
                     best = index if values[index, i] > values[best, i] else best
                 labels[first + i] = best if values[best, i] > 1 else -1
-            continue
-        if rule == LARGE:
-            put(values, 0, squares - 1)
-        for i in range(size):
-            labels[_u64(first + i)] = 0 if values[0, i] > 0 else -1
+        else:
+            put(values, 0, squares - 1 if rule == LARGE else get(values, 0))
+            for i in range(size):
+                labels[_u64(first + i)] = 0 if values[0, i] > 0 else -1
 
 
 @kernel

@@ -77,7 +77,7 @@ class Survey:
         """
         gaps = list(filter(None, [self.selection.heights(self.block, cutoff)]))
         for strip, _, _ in self._views:
-            if strip.cutoff > -np.inf if unvisited else strip.cutoff >= cutoff:
+            if strip.cutoff >= cutoff or (unvisited and strip.cutoff > -np.inf):
                 below = [(low, min(high, strip.low)) for low, high in gaps if low < strip.low]
                 above = [(max(low, strip.high), high) for low, high in gaps if high > strip.high]
                 gaps = below + above
