@@ -74,7 +74,7 @@ class Benchmark:
         self.modes = {"K": 3, "r": 5} if quick else {"K": 6, "r": 8}
         self.repeats = 1 if quick else 3
 
-    def _octave(self, name: str, count: int, shift: float, keep_neutral: bool) -> dict:
+    def _octave(self, name: str, count: int, shift: complex, keep_neutral: bool) -> dict:
         matrix, modes = mh.generator_matrix(mh.flow_from_case(name), **self.modes)
         kept = modes[:, 2:].any(axis=1) | keep_neutral
         scipy.io.savemat(self.folder / "matrix.mat", {"A": matrix[kept][:, kept]})
@@ -109,7 +109,8 @@ class Benchmark:
             )
             plain = task("spectrum", 2, repeats=1, symmetry=False, **keys)
             rate = ours["real"][0]
-            trials = [self._octave(name, 3, share * rate, False) for share in (0.5, 0.9, 0.99)]
+            shifts = [complex(share * rate, ours["imag"][0]) for share in (0.5, 0.9, 0.99)]
+            trials = [self._octave(name, 3, shift, False) for shift in shifts]
             peer = min(trials, key=lambda trial: trial["seconds"])
             require(
                 max(abs(max(each["real"]) - rate) for each in (peer, alone, plain)) < 1e-8, name
