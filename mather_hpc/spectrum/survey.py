@@ -12,7 +12,6 @@ from mather_hpc.spectrum.selection import Selection, Strip
 ORIGIN = np.dtype([("z", complex), ("finding", int), ("column", int), ("conjugated", bool)])
 
 # Strips end at odd heights, where no eigenvalue lies: both neighbours could claim it, or neither.
-
 _OVERLAP = 0.137  # of the typical rate
 
 
