@@ -13,7 +13,6 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
-from mather_hpc.generator.truncation import truncate
 from mather_hpc.inputs import build
 from mather_hpc.inputs.case import schema
 from mather_hpc.inputs.case.reader import CaseSource, read_case
@@ -42,7 +41,7 @@ from mather_hpc.workflow.job import Job, flow_of
 from mather_hpc.workflow.notices import warn_about
 from mather_hpc.workflow.pipeline import Pipeline
 from mather_hpc.workflow.sets_stage import build_sets, eigenpairs_for
-from mather_hpc.workflow.spectrum_stage import Task, make_wish
+from mather_hpc.workflow.spectrum_stage import Task, truncation_options
 from mather_hpc.workflow.survival_stage import particle_bytes, schedule_particles
 
 FileName = str | os.PathLike[str]
@@ -124,8 +123,8 @@ def generator_matrix(flow: Flow, **keys: Any) -> tuple[csr_matrix, np.ndarray]:
         raise InputError(
             "a record with flow.span has no Γ_S. Give the flow its frequencies instead."
         )
-    wish = make_wish(flow, validated(schema.ModesTable, keys, "modes"), SerialComm())
-    return truncate(flow, wish).matrix()
+    options = truncation_options(flow, validated(schema.ModesTable, keys, "modes"), SerialComm())
+    return flow.truncation(options).matrix()
 
 
 def solve(flow: Flow, *, comm: Comm | None = None, quiet: bool = True, **keys: Any) -> Spectrum:

@@ -73,7 +73,7 @@ class _Trials:
             self._monitor.note(
                 f"check: a trial of about {seconds:.0f} s. Lower check.effort to shorten the check"
             )
-        if len(missing) == 3:  # on two ranks, the dearest goes alone
+        if len(missing) == 3:  # on two ranks, the most expensive goes alone
             missing[:2] = missing[1::-1]
         found = map_over_ranks(self._monitor.comm, self._measure, missing)
         self._monitor.stop_if_asked()

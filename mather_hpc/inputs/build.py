@@ -1,17 +1,22 @@
 """One Flow from each kind of input. Data files are in `from_data`, which loads xarray."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mather_hpc.errors import InputError
-from mather_hpc.inputs.case.schema import DomainTable, DynamicsTable, require_length
+from mather_hpc.inputs.case.schema import DomainTable, DynamicsTable
 from mather_hpc.inputs.case.table import Table, read_table
 from mather_hpc.inputs.driving import Driving, with_span
+from mather_hpc.inputs.finishing import (
+    finish,
+    first_mesh,
+    make_domain,
+    needs_mesh,
+    require_some_left,
+)
 from mather_hpc.inputs.functions import as_function
 from mather_hpc.inputs.meshed.formulas import from_functions
 from mather_hpc.inputs.sampling import (
@@ -25,16 +30,10 @@ from mather_hpc.inputs.sampling import (
     without_leak,
 )
 from mather_hpc.inputs.units import SI
-from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import distinct_rows, row_positions
-from mather_hpc.spaces.mesh.flow import Source
-from mather_hpc.spaces.snapshots import Snapshots
-from mather_hpc.spaces.waves.flow import WaveFlow, divergent_part, made_real
-from mather_hpc.spaces.waves.record import WaveRecord
+from mather_hpc.spaces.waves.flow import WaveFlow
 
-_DIVERGENT_SHARE = 1e-3  # what rounding and coarse grids may leave in a table or in data
-_NEARLY_ALL = 0.9
 _ASYMMETRY = 1e-6  # of the largest coefficient
 
 
@@ -70,29 +69,6 @@ def _driving(keys: Any) -> Driving:
         with_span(driving, keys.flow.span, getattr(keys.flow, "parameters", {}))
         if keys.flow.span
         else driving
-    )
-
-
-def make_domain(box: DomainTable, dimension: int) -> Domain:
-    for key in ("size", "walls", "origin"):
-        require_length(f"domain.{key}", getattr(box, key), dimension, "component of the velocity")
-    return Domain(
-        tuple(box.size or [1.0] * dimension),
-        tuple(box.walls or [False] * dimension),
-        tuple(box.origin or [0.0] * dimension),
-    )
-
-
-def needs_mesh(table: DynamicsTable, box: DomainTable) -> str | None:
-    """Why Fourier waves will not do, as far as the keys tell."""
-    if box.space == "mesh":
-        return 'domain.space is "mesh"'
-    given = {"flow.depth": table.depth} | {
-        f"domain.{key}": getattr(box, key) for key in ("inside", "mesh", "open", "spacing")
-    }
-    return next(
-        (f"the case has {key}" for key, value in given.items() if value not in (None, False, [])),
-        None,
     )
 
 
@@ -134,7 +110,7 @@ def from_function(
     )
     if sampler is not given:
         flow.report["divergent_share"] = _share_removed(given, flow)
-    _require_some_left(flow)
+    require_some_left(flow)
     return flow
 
 
@@ -148,26 +124,6 @@ def _share_removed(given: Sampler, flow: WaveFlow) -> float:
     return float(
         np.linalg.norm(given(points) - np.concatenate(kept).T) / np.linalg.norm(given(points))
     )
-
-
-def first_mesh(source: Source, box: DomainTable) -> Flow:
-    source = replace(source, report=source.report | {"given_spacing": box.spacing})
-    flow = source.on_mesh(source.region.fineness_for(box.spacing) if box.spacing else 0.0)
-    if box.open not in (None, False, []) and not flow.is_open:
-        raise InputError("domain.open opens no part of the rim. Correct it, or remove it.")
-    _require_some_left(flow)
-    return flow
-
-
-def _require_some_left(flow: Flow) -> None:
-    if (share := flow.report["divergent_share"]) > _NEARLY_ALL:
-        raise InputError(
-            f"nearly all of the flow, {share:.0%} (rms), is divergent or crosses a wall, and "
-            "little but diffusion would remain. The likely causes are a component with the wrong "
-            "sign, as when an image's y points down, or the axes or components in the wrong "
-            "order. If the flow passes through the domain, set domain.open; if it fills and "
-            "drains it, flow.depth and flow.elevation must agree with it."
-        )
 
 
 def _from_table(table: Table, dynamics: DynamicsTable, box: DomainTable, driving: Driving) -> Flow:
@@ -208,40 +164,3 @@ def _from_table(table: Table, dynamics: DynamicsTable, box: DomainTable, driving
     return finish(
         modes, coefficients, driving, dynamics.threshold, dynamics.project, domain, str(table.path)
     )
-
-
-def finish(
-    modes: np.ndarray,
-    coefficients: np.ndarray,
-    driving: Driving,
-    threshold: float,
-    project: bool,
-    domain: Domain,
-    source: str | None = None,
-    report: dict[str, Any] | None = None,
-    snapshots: Snapshots | None = None,
-) -> WaveFlow:
-    """Make the field exactly real and divergence-free, which makes A skew-Hermitian.
-
-    A function has been checked point by point; a table or data (`source`) is checked here.
-    """
-    modes, coefficients = made_real(modes, coefficients, domain, numbered=snapshots is not None)
-    divergent = divergent_part(modes, coefficients, domain)
-    share = float(np.linalg.norm(divergent) / (np.linalg.norm(coefficients) or 1))
-    if source and share > _DIVERGENT_SHARE and not project:
-        worst = modes[np.abs(divergent).max(axis=1).argmax()].tolist()
-        raise InputError(
-            f"{source}: the velocity is not divergence-free: the divergent part is {share:.2%} of "
-            f"it (rms), most of all in the mode {worst}. Check the signs and the order of the axes "
-            "and components, or set flow.project = true to remove that part."
-        )
-    remainder = coefficients - divergent
-    rounding = 1e-15 * np.abs(coefficients).max(initial=0)
-    kept = np.abs(remainder).max(axis=1, initial=0) > rounding
-    report = driving.report | (report or {}) | {"divergent_share": share, "projected": project}
-    kind: Any = WaveFlow if snapshots is None else partial(WaveRecord, snapshots=snapshots)
-    flow: WaveFlow = kind(
-        domain, driving.alpha, driving.epsilon, modes[kept], remainder[kept], threshold, report
-    )
-    _require_some_left(flow)
-    return flow

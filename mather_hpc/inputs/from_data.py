@@ -9,17 +9,17 @@ import numpy as np
 import xarray
 
 from mather_hpc.errors import InputError
-from mather_hpc.inputs import build
+from mather_hpc.inputs import finishing
+from mather_hpc.inputs.axes import NotABox, even_axis
+from mather_hpc.inputs.box_data import to_waves
 from mather_hpc.inputs.data import joining, terms
 from mather_hpc.inputs.data.formats import decoded, reading
+from mather_hpc.inputs.data.masking import Mask, water_mask
 from mather_hpc.inputs.data.record import Record
-from mather_hpc.inputs.data.screening import Screen, screen
 from mather_hpc.inputs.data.span import within_span
 from mather_hpc.inputs.driving import Driving
 from mather_hpc.inputs.meshed.grids import from_grid, is_noisy_film
 from mather_hpc.inputs.meshed.unstructured import from_mesh
-from mather_hpc.inputs.periodic.axes import NotABox, even_axis
-from mather_hpc.inputs.periodic.transform import to_waves
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.flow import Source
@@ -77,14 +77,14 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
     table, box = keys.flow, keys.domain
     record.catalogue.table = table
     driving = Driving.of(table, record.units)
-    build.make_domain(box, len(record.components))
+    finishing.make_domain(box, len(record.components))
     harmonics: Harmonics | Snapshots
     if table.span:
         (driving, harmonics), report = within_span(record, driving, table.span), dict[str, Any]()
         record.span = (0.0, driving.report["span"])
     else:
         thetas, harmonics, report = terms.sampling(record, driving)
-    water = screen(record, box.mask, table.elevation is not None, box.space != "waves")
+    water = water_mask(record, box.mask, table.elevation is not None, box.space != "waves")
     report |= _described(record, water)
 
     @cache
@@ -94,7 +94,7 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
         return terms.fitted(record, water, thetas, harmonics)
 
     no_mesh = box.space == "waves" or len(record.components) == 3
-    reason = build.needs_mesh(table, box) or _needs_mesh(record, water)
+    reason = finishing.needs_mesh(table, box) or _needs_mesh(record, water)
     if reason and no_mesh:
         raise InputError(
             f"{source}: {reason}, which needs a mesh. That takes a 2D flow, and "
@@ -119,7 +119,7 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
     )
     assert fitted.harmonics is not None
     report = driving.report | report | fitted.report | {"notes": record.notes}
-    return build.first_mesh(
+    return finishing.first_mesh(
         Source(
             region, fields, fitted.harmonics, driving.alpha, driving.epsilon, fitted.floor, report
         ),
@@ -127,7 +127,7 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
     )
 
 
-def _needs_mesh(record: Record, water: Screen) -> str | None:
+def _needs_mesh(record: Record, water: Mask) -> str | None:
     if not record.geometry.separable:
         return "the data is not on a rectangular grid"
     if record.geometry.geographic:
@@ -135,7 +135,7 @@ def _needs_mesh(record: Record, water: Screen) -> str | None:
     return None if water.wet.all() else f"the data has {(~water.wet).sum():,} points of land"
 
 
-def _described(record: Record, water: Screen) -> dict[str, Any]:
+def _described(record: Record, water: Mask) -> dict[str, Any]:
     report: dict[str, Any] = {
         "variables": record.catalogue.components,
         "grid": [*map(len, record.angles), *water.wet.shape],
@@ -176,7 +176,7 @@ def _as_waves(
     project = table.project or record.is_staggered or report["filled_share"] > 0
     report = report | {"notes": record.notes}
     snapshots = found.harmonics if isinstance(found.harmonics, Snapshots) else None
-    return build.finish(
+    return finishing.finish(
         modes,
         coefficients,
         driving,

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from mather_hpc.errors import InputError
-from mather_hpc.inputs.periodic.axes import coefficients_of
+from mather_hpc.inputs.axes import coefficients_of
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.waves.flow import ROUNDING

@@ -8,10 +8,10 @@ import numpy as np
 
 from mather_hpc.inputs.case.schema import DataTable, validated
 from mather_hpc.inputs.data import joining, names
+from mather_hpc.inputs.data.masking import water_mask
 from mather_hpc.inputs.data.record import Record
-from mather_hpc.inputs.data.screening import screen
+from mather_hpc.inputs.dominant_periods import strongest_periods, strongest_tides
 from mather_hpc.inputs.meshed.grids import surface_of
-from mather_hpc.inputs.rhythms import strongest_periods, strongest_tides
 from mather_hpc.inputs.units import TIME
 from mather_hpc.spaces.mesh.triangles import Mesh, fan
 
@@ -27,7 +27,7 @@ def case_for(files: Sequence[str], given: dict[str, object]) -> str:
     with joining.opened(files) as (dataset, source):
         noise = {} if "diffusivity" in given else {"epsilon": 1}
         record = Record(dataset, validated(DataTable, noise | given, "flow"), source, False)
-        water = screen(record, None, False, True)
+        water = water_mask(record, None, False, True)
         wet = np.flatnonzero(water.wet)
         chosen = wet[:: 1 + len(wet) * record.count // _SERIES_VALUES]
         series = np.concatenate(
@@ -166,7 +166,7 @@ def _domain_lines(record: Record) -> list[str]:
     return [
         f"open = {_toml(marks[0])}"
         if len(marks) == 1
-        else '# open = ["x1_min", "x1_max"]  # by default, wherever the flow crosses the rim',
+        else '# open = ["x1_min", "x1_max"]  # by default, wherever the flow crosses the boundary',
         "# walls = [true, true]  # for a closed tank; false makes an axis periodic",
         "# `mather inspect CASE -o DIR` shows what was understood.",
     ]

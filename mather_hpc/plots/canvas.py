@@ -42,7 +42,7 @@ class Canvas:
         self._wraps = domain.geographic and not domain.walls[0]
         self._sampler = cache(lambda layer: space.resampler(self._raster(_PIXELS, layer)[2]))
         self._loops = (
-            _rim_loops(self._chart.cells)
+            _boundary_loops(self._chart.cells)
             if self._chart.cells is not None and not self._wraps
             else []
         )
@@ -84,7 +84,7 @@ class Canvas:
         return Panel(self, axes, layer)
 
     def key(self) -> list[Any]:
-        """Legend entries for the rim."""
+        """Legend entries for the boundary."""
         if self._chart.cells is None or self._sampler(None)[1][2:-2, 2:-2].all():
             land = []
         else:
@@ -105,7 +105,7 @@ class Panel:
         self._clip = (backdrop := canvas.projection.frame(axes),)
         backdrop.set_facecolor("white")
         if canvas._loops:
-            self._draw_rim(backdrop)
+            self._draw_boundary(backdrop)
         elif not inside.all():
             self._clipped(
                 axes.contourf(self._a, self._b, inside, [-1, 0.5], colors=[LAND], zorder=4)
@@ -113,7 +113,7 @@ class Panel:
         axes.set(xlim=self._a[[0, -1]], ylim=self._b[[0, -1]])
         axes.set_box_aspect(canvas.aspect)
 
-    def _draw_rim(self, backdrop: Any) -> None:
+    def _draw_boundary(self, backdrop: Any) -> None:
         from matplotlib.patches import PathPatch
 
         chart, loops = self._canvas._chart, self._canvas._loops
@@ -212,7 +212,7 @@ class Panel:
         self.axes.scatter(*page.T, linewidths=0, rasterized=True, zorder=2.5, **style)
 
 
-def _rim_loops(cells: np.ndarray) -> list[np.ndarray]:
+def _boundary_loops(cells: np.ndarray) -> list[np.ndarray]:
     """Each a list of points that ends where it began."""
     edges = set(
         zip(cells.ravel().tolist(), np.roll(cells, -1, axis=1).ravel().tolist(), strict=True)

@@ -137,7 +137,7 @@ class Sets:
         turning = abs(self.eigenvalue) + self.flow.turnover
         for step in np.linspace(before, time, 2 + int((time - before) * turning))[1:]:
             coefficients, basis, weights = self._seba_basis(step)
-            rotation = seba.settle(basis, weights, rotation)
+            rotation = seba.iterate(basis, weights, rotation)
         self._tracked = time, rotation
         return rotation @ coefficients / (self.recipe.q * seba.THRESHOLD)
 

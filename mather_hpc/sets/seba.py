@@ -30,7 +30,7 @@ def sparse_columns(basis: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     return np.sign(rotated) * np.maximum(np.abs(rotated) - THRESHOLD, 0)
 
 
-def settle(
+def iterate(
     basis: np.ndarray, weights: np.ndarray, rotation: np.ndarray, tolerance: float = 1e-5
 ) -> np.ndarray:
     """Iterate from `rotation` to a nearby one that makes the orthonormal `basis` sparse."""
@@ -56,7 +56,7 @@ def best_rotation(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     count = basis.shape[1]
     starts = np.random.Generator(np.random.PCG64(0)).standard_normal((_RESTARTS, count, count))
     starts[0] = np.eye(count) + 0.02 * starts[0]
-    rotations = [settle(basis, weights, _polar(start), 1e-9) for start in starts]
+    rotations = [iterate(basis, weights, _polar(start), 1e-9) for start in starts]
     strengths = np.array(
         [np.sqrt(weights @ sparse_columns(basis, r) ** 2).sum() for r in rotations]
     )

@@ -6,7 +6,9 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 
-RIM = 1 + 1e-5  # keeps a wave on the rim of a ball when the sides come from float32 coordinates
+SHELL_SLACK = (
+    1 + 1e-5
+)  # keeps a wave on the outer shell of a ball when the sides come from float32 coordinates
 
 
 @dataclass(frozen=True)

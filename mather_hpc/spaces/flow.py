@@ -8,14 +8,14 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.spaces.domain import Domain
-from mather_hpc.spaces.operators import Truncation, Wish
+from mather_hpc.spaces.operators import Truncation, TruncationOptions
 from mather_hpc.spaces.space import Space
 
 
 class Flow(ABC):
     """dx = v(θ₀ + αt, x) dt + ε dw."""
 
-    kind: ClassVar[str]  # the folder of its space, whose flow.py also has `restore(arrays)`
+    kind: ClassVar[str]  # the folder of its space, whose restore.py reads it back
     refinement: ClassVar[str]  # what a user does for a finer space
     domain: Domain
     alpha: np.ndarray
@@ -67,9 +67,9 @@ class Flow(ABC):
     def facts(self) -> dict[str, Any]:
         """Its sizes, for the summary."""
 
-    def own_truncation(self, wish: Wish) -> Truncation | None:
-        """A way to Γ_S that is better than the general one from `Space.operators`."""
-        return None
+    @abstractmethod
+    def truncation(self, options: TruncationOptions) -> Truncation:
+        """The set S, from which Γ_S is made."""
 
     def resolved_like(self, stored: "Flow") -> "Flow":
         """This flow at the resolution that an earlier run chose for it."""

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from mather_hpc.spaces.domain import RIM
+from mather_hpc.spaces.domain import SHELL_SLACK
 
 NORMS = {"max": np.inf, "euclid": 2.0, "sum": 1.0}
 _TABLE_ENTRIES = 2**21  # the largest table of phases held at once
@@ -99,8 +99,8 @@ def lengths(vectors: np.ndarray, norm: str) -> np.ndarray:
 
 def ball(radius: float, scales: np.ndarray, norm: str) -> np.ndarray:
     """The integer vectors k with ‖k · scales‖ ≤ radius, in lexicographic order."""
-    box = lattice(np.floor(radius * RIM / scales))
-    return box[lengths(box * scales, norm) <= radius * RIM]
+    box = lattice(np.floor(radius * SHELL_SLACK / scales))
+    return box[lengths(box * scales, norm) <= radius * SHELL_SLACK]
 
 
 def ball_volume(semi_axes: np.ndarray, norm: str) -> float:

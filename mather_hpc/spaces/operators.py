@@ -31,7 +31,7 @@ class Operators:
 
 
 @dataclass(frozen=True)
-class Wish:
+class TruncationOptions:
     """What the user says about the set S. None is left to the program."""
 
     K: int | None = None
@@ -88,7 +88,7 @@ class Parts(Protocol):
     def coefficients(self, vector: np.ndarray) -> np.ndarray:
         """A whole vector in the space's own basis."""
 
-    def rim(self) -> tuple[np.ndarray, np.ndarray]:
+    def outer_shell(self) -> tuple[np.ndarray, np.ndarray]:
         """Which modes lie on the edge of S: in m, and in n."""
 
 

@@ -117,7 +117,7 @@ class Space(Protocol):
     def settings(self) -> dict[str, float]:
         """The case's key that gives it, and its value."""
 
-    def rim(self) -> np.ndarray:
+    def outer_shell(self) -> np.ndarray:
         """Which basis functions are the finest, if some are finer than others."""
 
     def finer(self) -> "Space": ...

@@ -1,1 +1,1 @@
-"""Eigenpairs of Γ_S."""
+"""The solvers, a folder each, and what they share."""

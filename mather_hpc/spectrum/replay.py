@@ -1,4 +1,4 @@
-"""Resuming an iteration whose steps are dear, by saving each step's result and playing it back."""
+"""Resuming an expensive iteration, by saving each step's result and playing it back."""
 
 import time
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import SerialComm, concatenate, reduce_array
-from mather_hpc.spectrum.window_search import Journal
+from mather_hpc.spectrum.journal import Journal
 
 _SAVE_EVERY = 10.0  # seconds
 _SAME = 1e-6  # between two runs' vectors, which differ by rounding on another number of ranks

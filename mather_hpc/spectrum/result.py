@@ -7,6 +7,7 @@ import numpy as np
 
 from mather_hpc.cocycle.bundle import carried
 from mather_hpc.errors import InputError
+from mather_hpc.runtime.memory import INTERPRETER_BYTES
 from mather_hpc.runtime.parallel import Comm, concatenate
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import DrivenSeries, distinct_rows
@@ -39,7 +40,7 @@ class Spectrum:
     vectors: Vectors
     residuals: np.ndarray  # ‖Γ_S f − z f‖
     slowest: np.ndarray  # the indices of the non-neutral eigenpairs, rightmost first
-    edge_weights: np.ndarray  # the share of |f|² on the rim of S: in m, and in n
+    edge_weights: np.ndarray  # the share of |f|² on the outer shell of S: in m, and in n
     details: dict[str, Any]
 
     @property
@@ -85,3 +86,13 @@ class Fibration:
     def at(self, thetas: np.ndarray) -> np.ndarray:
         """Indexed [θ, function, basis]."""
         return self._series.fibres(thetas)
+
+
+def matrix_free_details(solver: str, flow: Flow, size: float, held: float) -> dict[str, Any]:
+    """The sizes that Γ_S reports, for a solver with one block and `held` bytes on each rank."""
+    return {
+        **dict.fromkeys(("modes", "largest_block", "largest_sector"), int(size)),
+        **{"nonzeros": 0, "blocks": 1, "sectors": 1, "velocity_modes": flow.facts()["modes"]},
+        "solver": solver,
+        "memory_per_rank": int(INTERPRETER_BYTES + held),
+    }

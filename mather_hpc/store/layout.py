@@ -154,7 +154,7 @@ def read_result(path: Path, comm: Comm | None = None) -> Result:
 def _read_flow(tree: dict[str, Any]) -> Flow:
     """Version 1 has no `space`, `geographic` or `unit`: its flows are all waves in a plain box."""
     size, walls, origin = (tuple(tree[name].tolist()) for name in _BOX)
-    return import_module(f"mather_hpc.spaces.{tree.get('space', 'waves')}.flow").restore(
+    return import_module(f"mather_hpc.spaces.{tree.get('space', 'waves')}.restore").restore(
         tree,
         domain=Domain(size, walls, origin, tree.get("geographic", False), tree.get("unit", 1.0)),
         alpha=tree["alpha"],

@@ -60,8 +60,8 @@ def lyapunov_exponents(
     length = map_length(fine.space.flow, rate)
     decay_times = TYPICAL_DECAY_TIMES if length else 4 * (_SPIN_UP + _WINDOW)
     # The trials have measured what the finer space changes, so long work may take the coarser.
-    dear = fine.seconds_per_time(functions) * decay_times / rate > _CHEAP * effort
-    stepper = resolution.coarse if dear else fine
+    expensive = fine.seconds_per_time(functions) * decay_times / rate > _CHEAP * effort
+    stepper = resolution.coarse if expensive else fine
     affordable = WORK * effort / (stepper.seconds_per_time(2 * functions) / 2)  # in the flow's time
     if length:
         found = top = resolution.floquet
@@ -71,18 +71,18 @@ def lyapunov_exponents(
             )
             monitor.stop_if_asked()
         means, errors = found.exponents[:functions].copy(), found.errors[:functions].copy()
-        if top is not None and dear:
+        if top is not None and expensive:
             means[0], errors[0] = top.exponents[0], top.errors[0]
             means = np.minimum(means, means[0])
         ranges, time = np.stack([means, means], axis=1), found.time
-        whole = (top if top and dear else found).converged
+        whole = (top if top and expensive else found).converged
     else:
-        if dear and np.abs(fine.space.flow.alpha).min() > _MANY_TURNS * rate:
+        if expensive and np.abs(fine.space.flow.alpha).min() > _MANY_TURNS * rate:
             trajectories = max(trajectories // 2, 2)
         means, errors, ranges, time, whole = _along_orbits(
             stepper, rate, functions, trajectories, affordable, effort, monitor
         )
-        if dear:
+        if expensive:
             means, ranges = means * resolution.ratio, ranges * resolution.ratio
     verified = bool(resolution.verified and whole)
     errors = errors + resolution.error * (1 if verified else 3) * means / means[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import lattice
-from mather_hpc.spectrum.eigenpairs import Spectrum
+from mather_hpc.spectrum.matrix.eigenpairs import Spectrum
 from mather_hpc.trust.lyapunov import Exponents
 
 AGREEMENT = 0.1  # of the top exponent

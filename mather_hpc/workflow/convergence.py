@@ -17,7 +17,7 @@ def study(job: Job, steps: int, max_modes: int) -> Convergence:
             "converge is for flows that repeat. `mather run` refines a record by itself, and "
             "prints each step."
         )
-    if task.wish.listed is not None:
+    if task.options.listed is not None:
         raise InputError(
             "converge raises modes.K and modes.r, which modes.file rules out. Remove it."
         )

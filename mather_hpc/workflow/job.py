@@ -109,8 +109,8 @@ class Job:
         dynamics = digest(*flow.identity(), flow.alpha, flow.epsilon, box)
         modes = (
             case["modes"]
-            if task.wish.listed is None
-            else distinct_rows(task.wish.listed.astype(np.int32))[0]
+            if task.options.listed is None
+            else distinct_rows(task.options.listed.astype(np.int32))[0]
         )
         # Choosing SEBA raises the default count, but must not make a saved spectrum void.
         count = self.case.spectrum.count or (

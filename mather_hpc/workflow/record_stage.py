@@ -10,10 +10,10 @@ from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import SpectrumTable
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.operators import Wish
+from mather_hpc.spaces.operators import TruncationOptions
+from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.result import Spectrum
-from mather_hpc.spectrum.singular_vectors import Survivors
-from mather_hpc.spectrum.window_search import Journal
+from mather_hpc.spectrum.singular.solver import SingularValueProblem
 from mather_hpc.trust.lyapunov import Exponents
 
 SINGULAR_VECTORS = 12
@@ -25,37 +25,44 @@ _LOG_SHARE = 0.05  # by which log σ₁ may still change: half of what the verdi
 class RecordTask:
     """All methods are collective."""
 
-    first: Survivors
+    first: SingularValueProblem
     tolerance: float
     monitor: Monitor
 
     @classmethod
     def of(
-        cls, flow: Flow, wish: Wish, table: SpectrumTable, count: int, monitor: Monitor
+        cls,
+        flow: Flow,
+        options: TruncationOptions,
+        table: SpectrumTable,
+        count: int,
+        monitor: Monitor,
     ) -> "RecordTask":
         given: dict[str, Any] = {
-            "modes.K": wish.K,
-            "modes.follow": wish.follow,
-            "modes.file": wish.listed,
+            "modes.K": options.K,
+            "modes.follow": options.follow,
+            "modes.file": options.listed,
             "spectrum.shift": table.shift,
         }
         given |= {
             "spectrum.window": table.window,
             "spectrum.solver": None if table.solver == "auto" else table.solver,
         }
-        space = flow.space().widened(wish.r or 8)
-        given |= {} if "modes.r" in space.settings else {"modes.r": wish.r}
+        space = flow.space().widened(options.r or 8)
+        given |= {} if "modes.r" in space.settings else {"modes.r": options.r}
         for key in (key for key, value in given.items() if value is not None):
             raise InputError(
                 f"{key} has no use in a record with flow.span on this space. Remove it."
             )
-        free = wish.r is None and not flow.report.get("given_spacing")
+        free = options.r is None and not flow.report.get("given_spacing")
         return cls(
-            Survivors(space, (False, free), table.count or count), table.tolerance / 2, monitor
+            SingularValueProblem(space, (False, free), table.count or count),
+            table.tolerance / 2,
+            monitor,
         )
 
     def solve(self, effort: float, journal: Callable[[object], Journal] | None) -> Spectrum:
-        def solved(level: Survivors, start: Spectrum | None) -> Spectrum:
+        def solved(level: SingularValueProblem, start: Spectrum | None) -> Spectrum:
             spectrum = level.solve(
                 self.monitor, journal([level.settings, level.count]) if journal else None, start
             )
@@ -98,7 +105,9 @@ def _change(coarser: Spectrum, finer: Spectrum, tolerance: float) -> float:
 def finer_rates(spectrum: Spectrum, count: int, effort: float, monitor: Monitor) -> Exponents:
     """log(σ)/T on a finer space, from a start of its own. It stands in for the exponents."""
     space = spectrum.flow.space(spectrum.modes[:, 1:])
-    level = Survivors(space.finer(), (False, False), min(count, len(spectrum.eigenvalues)))
+    level = SingularValueProblem(
+        space.finer(), (False, False), min(count, len(spectrum.eigenvalues))
+    )
     coarse: Any = spectrum.eigenvalues.real[: level.count]
     if not (verified := level.seconds <= 4 * _TRIAL_SECONDS * effort):
         rates, errors = coarse, np.abs(coarse)

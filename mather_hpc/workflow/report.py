@@ -125,9 +125,12 @@ def _flow(summary: dict[str, Any]) -> Iterator[Line]:
     flow, units = summary["flow"], summary.get("units")
     speed = f"top speed {flow['speed']:.4g}" + (" {length}/{time}".format(**units) if units else "")
     if "nodes" in flow:
-        rim = "with open sides" if flow["open"] else "closed"
+        boundary = "with open sides" if flow["open"] else "closed"
         spacing = _extent(flow["spacing"], units)
-        yield "flow", f"a mesh of {flow['nodes']:,} nodes about {spacing} apart, {rim}; {speed}"
+        yield (
+            "flow",
+            f"a mesh of {flow['nodes']:,} nodes about {spacing} apart, {boundary}; {speed}",
+        )
     else:
         yield "flow", f"{flow['modes']:,} Fourier modes, {speed}"
     if flow.get("unexplained_share"):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mather_hpc.errors import InputError
-from mather_hpc.generator.truncation import truncate
 from mather_hpc.inputs.case.schema import ModesTable, SpectrumTable, require_length
 from mather_hpc.inputs.case.table import read_table
 from mather_hpc.runtime.memory import memory_per_rank
@@ -16,13 +15,13 @@ from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, on_root
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.operators import Refinable, Truncation, Wish
-from mather_hpc.spectrum.eigenproblem import Eigenproblem
+from mather_hpc.spaces.operators import Refinable, Truncation, TruncationOptions
+from mather_hpc.spectrum.journal import Journal
+from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem
+from mather_hpc.spectrum.matrix.wanted import Request, default_window
 from mather_hpc.spectrum.result import Spectrum
-from mather_hpc.spectrum.return_map import ReturnMap
-from mather_hpc.spectrum.singular_vectors import Survivors
-from mather_hpc.spectrum.wanted import Request, default_window
-from mather_hpc.spectrum.window_search import Journal
+from mather_hpc.spectrum.return_map.solver import ReturnMap
+from mather_hpc.spectrum.singular.solver import SingularValueProblem
 from mather_hpc.workflow.record_stage import RecordTask
 from mather_hpc.workflow.settling import Settling, Trial
 
@@ -34,24 +33,24 @@ _MOST_K = 24  # beyond this, near-copies crowd the leading eigenvalue, and it ta
 _FIRST_RADIUS = 6
 
 
-def make_wish(flow: Flow, table: ModesTable, comm: Comm) -> Wish:
+def truncation_options(flow: Flow, table: ModesTable, comm: Comm) -> TruncationOptions:
     dimension = flow.domain.dimension
     if (file := table.file) is not None:
-        return Wish(
+        return TruncationOptions(
             listed=on_root(comm, lambda: read_table(Path(file)).modes(flow.driving, dimension))
         )
     require_length("modes.follow", table.follow, flow.driving, "driving frequency")
     for row in table.follow or ():
         require_length("a row of modes.follow", row, dimension, "space dimension")
     follow = np.array(table.follow) if table.follow else None
-    return Wish(table.K, table.r, table.driving_norm, table.physical_norm, follow)
+    return TruncationOptions(table.K, table.r, table.driving_norm, table.physical_norm, follow)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """An eigenproblem with its defaults filled in. All methods are collective."""
 
-    wish: Wish
+    options: TruncationOptions
     first: Truncation
     record: RecordTask | None  # for a span, which has no eigenproblem
     return_map: ReturnMap | None  # in the place of Γ_S
@@ -70,7 +69,7 @@ class Task:
         stack: Stack,
         monitor: Monitor,
     ) -> "Task":
-        wish = make_wish(flow, modes, monitor.comm)
+        options = truncation_options(flow, modes, monitor.comm)
         request = Request(
             table.count or default_count,
             None if table.shift is None else complex(*table.shift),
@@ -79,13 +78,13 @@ class Task:
             table.symmetry,
             1e9 * table.memory_gb if table.memory_gb else memory_per_rank(monitor.comm),
         )
-        first = truncate(flow, wish)
-        record = RecordTask.of(flow, wish, table, default_count, monitor) if flow.span else None
+        first = flow.truncation(options)
+        record = RecordTask.of(flow, options, table, default_count, monitor) if flow.span else None
         return cls(
-            wish,
+            options,
             first,
             record,
-            None if record else _return_map(first, wish, table),
+            None if record else _return_map(first, options, table),
             request,
             table,
             stack,
@@ -93,7 +92,7 @@ class Task:
         )
 
     @property
-    def without_matrix(self) -> ReturnMap | Survivors | None:
+    def without_matrix(self) -> ReturnMap | SingularValueProblem | None:
         return self.record.first if self.record else self.return_map
 
     @property
@@ -142,7 +141,7 @@ class Task:
         def by_map(level: ReturnMap) -> Trial:
             found = level.solve(1, False, self.stack.shell_backend, monitor, saved(level, True))
             errors = found.errors()
-            return Trial(-found.z[0].real, errors[0], errors, found.unfolded)
+            return Trial(-found.z[0].real, errors[0], errors, found.as_spectrum)
 
         def affordable(level: Any) -> bool:
             if self.return_map is None:
@@ -162,20 +161,22 @@ class Task:
             repeats = count > 2 and (self.table.count is not None or count > EIGENPAIRS)
             spectrum = level.solve(
                 count, repeats, self.stack.shell_backend, monitor, saved(level, False)
-            ).unfolded()
+            ).as_spectrum()
         else:
             spectrum = self.problem(level).solve(saved(level, False), always_krylov)
         spectrum.details.update(found, resolution=level.settings)
         return spectrum
 
 
-def _return_map(first: Truncation, wish: Wish, table: SpectrumTable) -> ReturnMap | None:
+def _return_map(
+    first: Truncation, options: TruncationOptions, table: SpectrumTable
+) -> ReturnMap | None:
     """The return map, if it is asked for or will be the faster.
 
     It is in Fourier space, where LU's fill grows far faster than the modes. On a mesh, few
     harmonics are needed and time steps are short, so there Γ_S is.
     """
-    flow, own_set = first.flow, wish.listed is not None or wish.follow is not None
+    flow, own_set = first.flow, options.listed is not None or options.follow is not None
     chosen = table.shift is not None or table.window is not None
     if table.solver == "return-map":
         if not flow.driving or own_set or chosen:
@@ -189,14 +190,14 @@ def _return_map(first: Truncation, wish: Wish, table: SpectrumTable) -> ReturnMa
         or chosen
         or own_set
         or any(first.free)
-        or wish != Wish()
+        or options != TruncationOptions()
         or not 1 <= flow.driving <= 3
     ):
         return None
-    space = flow.space().widened(wish.r or _FIRST_RADIUS)
-    free_in_space = first.free[1] if "domain.spacing" in space.settings else wish.r is None
-    free = (wish.K is None and flow.driving > 1, free_in_space)
-    level = ReturnMap(space, 3 if wish.K is None else wish.K, free, flow.typical_rate)
+    space = flow.space().widened(options.r or _FIRST_RADIUS)
+    free_in_space = first.free[1] if "domain.spacing" in space.settings else options.r is None
+    free = (options.K is None and flow.driving > 1, free_in_space)
+    level = ReturnMap(space, 3 if options.K is None else options.K, free, flow.typical_rate)
     # Under a slow driving Γ_S would need hundreds of harmonics, so the map is worth waiting for.
     allowed = _TRIAL_SECONDS * (3 if level.is_slow else 1 / 4)
     return level if table.solver == "return-map" or level.seconds < allowed else None

@@ -296,8 +296,8 @@ def test_an_undeclared_fill_is_refused_by_its_value(tmp_path):
 def test_an_ocean_with_a_coast_in_it_is_open(tmp_path):
     data = saved.with_land(0.0).sel(x=slice(None, 15_000))
     flow = read(write(tmp_path, data))
-    rim = flow.mesh.node_points[flow.mesh.is_open]
-    assert len(rim) > 10 and rim[:, 0] == pytest.approx(14_750)
+    boundary = flow.mesh.node_points[flow.mesh.is_open]
+    assert len(boundary) > 10 and boundary[:, 0] == pytest.approx(14_750)
 
 
 def test_a_halo_round_the_globe():

@@ -142,7 +142,7 @@ def test_a_real_scalar_petsc_runs_the_return_map_and_records_on_many_ranks(tmp_p
 def test_more_nonzeros_than_petscs_indices_count():
     from petsc4py import PETSc
 
-    from mather_hpc.spectrum.slepc import block_matrix
+    from mather_hpc.spectrum.matrix.slepc import block_matrix
 
     class Rows:
         nnz = int(np.iinfo(PETSc.IntType).max) + 1

@@ -86,7 +86,7 @@ def test_quadrilaterals_with_an_open_end(tmp_path):
     assert mh.solve(flow, count=1).leading == pytest.approx(-((np.pi / 4) ** 2), rel=1e-3)
 
 
-def test_harmless_faults_are_mended_and_named(tmp_path):
+def test_harmless_faults_are_repaired_and_named(tmp_path):
     points, quads = square()
     cells, count = triangles_of(quads), len(points)
     cells[::3] = cells[::3, ::-1]
@@ -110,7 +110,7 @@ def test_water_that_touches_at_a_point_is_two_pieces(tmp_path):
     assert flow.mesh.areas.sum() == pytest.approx(0.625)
 
 
-def test_meshes_that_cannot_be_mended(tmp_path):
+def test_meshes_that_cannot_be_repaired(tmp_path):
     points, quads = square(4)
     for shift, words in (
         ([0.4, 0.1], r"folded.*at \("),

@@ -7,10 +7,10 @@ from scipy.sparse import csr_matrix
 from support import TAU, cells, dense_generator, distance, rightmost, wobbling_cells
 
 import mather_hpc as mh
-from mather_hpc.spectrum import window_search as search
-from mather_hpc.spectrum.backend import Room, Rows
-from mather_hpc.spectrum.coverage import Coverage
-from mather_hpc.spectrum.filter import Filter, FilterOperator
+from mather_hpc.spectrum.matrix import window_search as search
+from mather_hpc.spectrum.matrix.backend import Room, Rows
+from mather_hpc.spectrum.matrix.coverage import Coverage
+from mather_hpc.spectrum.matrix.filter import Filter, FilterOperator
 
 # The flow, its frequencies, K and r
 FLOWS = {

@@ -9,6 +9,7 @@ import numpy as np
 import xarray
 
 from mather_hpc.errors import InputError, nearest
+from mather_hpc.inputs.axes import is_seamless
 from mather_hpc.inputs.case.schema import DataTable
 from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.catalogue import Catalogue
@@ -16,7 +17,6 @@ from mather_hpc.inputs.data.geometry import Geometry, cropped, unwrapped
 from mather_hpc.inputs.data.lazy import numbers, rounding
 from mather_hpc.inputs.data.stagger import centres
 from mather_hpc.inputs.data.unit_system import scales, unit_of
-from mather_hpc.inputs.periodic.axes import is_seamless
 from mather_hpc.inputs.units import LENGTH, in_si
 
 SLAB_VALUES = 2**19
@@ -173,12 +173,12 @@ class Record:
         )
         for axis in (0, 1):
             by_value = self._wish(geometry.names[axis], *usual[axis])
-            wish = by_value or (
+            options = by_value or (
                 self._wish(geometry.dims[axis]) if geometry.polygons is None else None
             )
-            if wish is None:
+            if options is None:
                 continue
-            key, limits = wish
+            key, limits = options
             if not isinstance(limits, list) or not all(isinstance(n, int | float) for n in limits):
                 raise InputError(
                     f"flow.select.{key} must be [low, high], since the flow needs both axes."
@@ -202,10 +202,12 @@ class Record:
         if not np.isfinite(values).all():
             raise InputError(f"{self.source}: the times hold NaN or fill values. Correct them.")
         if (
-            wish := self._wish(dim, catalogue.coordinate([dim], "t", catalogue.first), "time", "t")
+            options := self._wish(
+                dim, catalogue.coordinate([dim], "t", catalogue.first), "time", "t"
+            )
         ) is None:
             return None
-        key, moments = wish
+        key, moments = options
         ends = [
             self.clock.value_of(m, f"flow.select.{key}")
             for m in (moments if isinstance(moments, list) else [moments])

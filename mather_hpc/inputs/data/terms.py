@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.inputs.data.masking import Mask
 from mather_hpc.inputs.data.record import Record
-from mather_hpc.inputs.data.screening import Screen
 from mather_hpc.inputs.driving import Driving, usual_floor
 from mather_hpc.inputs.fitting import HarmonicFit, separable
 from mather_hpc.inputs.functions import as_function
@@ -79,18 +79,18 @@ def sampling(record: Record, driving: Driving) -> tuple[np.ndarray, Harmonics, d
     return thetas.T, Harmonics.of(lattice([(count - 1) // 2 for count in distinct])), {}
 
 
-def as_they_are(record: Record, screen: Screen) -> Terms:
-    values = np.concatenate([screen.filled(record.velocity(rows)) for rows in record.slabs()])
-    return Terms(None, values, None, 0.0, record.rounding(screen.speed), 0.0, {})
+def as_they_are(record: Record, mask: Mask) -> Terms:
+    values = np.concatenate([mask.filled(record.velocity(rows)) for rows in record.slabs()])
+    return Terms(None, values, None, 0.0, record.rounding(mask.speed), 0.0, {})
 
 
-def fitted(record: Record, screen: Screen, thetas: np.ndarray, harmonics: Harmonics) -> Terms:
+def fitted(record: Record, mask: Mask, thetas: np.ndarray, harmonics: Harmonics) -> Terms:
     """Of H and of Hv, not of v: the mean of Hv carries the tide's net transport."""
     fit, (height, moves) = HarmonicFit(thetas, harmonics), _height(record, thetas)
-    transport = np.zeros((len(harmonics), len(record.components), *screen.wet.shape))
+    transport = np.zeros((len(harmonics), len(record.components), *mask.wet.shape))
     depth, floor, energy = None, 0.0, 0.0
     for rows in record.slabs():
-        values = screen.filled(record.velocity(rows))
+        values = mask.filled(record.velocity(rows))
         if height is not None:
             column = height(rows)
             if depth is None:
@@ -114,18 +114,18 @@ def fitted(record: Record, screen: Screen, thetas: np.ndarray, harmonics: Harmon
         np.tensordot(fit.to_terms, transport, 1),
         depth,
         floor,
-        record.rounding(screen.speed),
+        record.rounding(mask.speed),
         float(np.sqrt(left * len(record.components)) / samples),
         report if record.times is not None else {},
     )
 
 
-def as_snapshots(record: Record, screen: Screen, snapshots: Snapshots) -> Terms:
+def as_snapshots(record: Record, mask: Mask, snapshots: Snapshots) -> Terms:
     height, moves = _height(record, snapshots.knots[:, None])
-    transport = spill.zeros((record.count, len(record.components), *screen.wet.shape))
+    transport = spill.zeros((record.count, len(record.components), *mask.wet.shape))
     depth, floor = None, 0.0
     for rows in record.slabs():
-        transport[rows] = screen.filled(record.velocity(rows))
+        transport[rows] = mask.filled(record.velocity(rows))
         if height is not None:
             column = height(rows)
             if depth is None:
@@ -133,7 +133,7 @@ def as_snapshots(record: Record, screen: Screen, snapshots: Snapshots) -> Terms:
                 floor = record.catalogue.table.least_depth or usual_floor(column, record.units)
             transport[rows] *= _at_velocity(record, np.maximum(column, 0))[:, None]
             depth[rows if moves else 0] = np.maximum(column if moves else column[0], floor)
-    return Terms(snapshots, transport, depth, floor, record.rounding(screen.speed), 0.0, {})
+    return Terms(snapshots, transport, depth, floor, record.rounding(mask.speed), 0.0, {})
 
 
 def _at_velocity(record: Record, heights: np.ndarray) -> np.ndarray:

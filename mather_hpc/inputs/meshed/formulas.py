@@ -13,7 +13,7 @@ from mather_hpc.errors import InputError, shorten
 from mather_hpc.inputs.case.schema import SIDES, DomainTable, DynamicsTable
 from mather_hpc.inputs.driving import Driving, usual_floor
 from mather_hpc.inputs.functions import OfPlace, as_function
-from mather_hpc.inputs.meshed.rim import Composed, OfPoints, OnSides, everywhere
+from mather_hpc.inputs.meshed.boundary import Composed, OfPoints, OnSides, everywhere
 from mather_hpc.inputs.sampling import (
     Function,
     Sampler,
@@ -27,8 +27,8 @@ from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.cutting import fitted
 from mather_hpc.spaces.mesh.flow import Source
-from mather_hpc.spaces.mesh.mending import largest_piece, mended
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Given, Patch, Region, opened
+from mather_hpc.spaces.mesh.repair import largest_piece, repaired
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface, place
 from mather_hpc.spaces.mesh.triangles import Mesh, fan
 from mather_hpc.spaces.time_terms import TimeTerms
@@ -253,8 +253,8 @@ def mesh_file(box: DomainTable, parameters: Mapping[str, float]) -> Region:
 
 
 def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Given:
-    """The user's mesh, mended, cut by domain.inside and opened by domain.open."""
-    mesh, notes = mended(mesh)
+    """The user's mesh, repaired, cut by domain.inside and opened by domain.open."""
+    mesh, notes = repaired(mesh)
     coordinates = mesh.surface.coordinates
     if box.inside is not None:
         mesh = fitted(

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import ndimage
 
 from mather_hpc.errors import InputError
+from mather_hpc.inputs.axes import is_seamless, repeats_end
 from mather_hpc.inputs.case.schema import SIDES, DomainTable
 from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.data.terms import Terms, some_of
 from mather_hpc.inputs.functions import OfPlace
+from mather_hpc.inputs.meshed.boundary import Composed, Either, Least, OfPoints, OnSides, everywhere
 from mather_hpc.inputs.meshed.formulas import opening_of, periodic_axes, unwalled_sides
 from mather_hpc.inputs.meshed.lattice import BetweenRows, Lattice, Marked, OnLattice
-from mather_hpc.inputs.meshed.rim import Composed, Either, Least, OfPoints, OnSides, everywhere
-from mather_hpc.inputs.periodic.axes import is_seamless, repeats_end
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.mesh.fields import Tabulated
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Globe, Patch, Region
@@ -120,9 +120,9 @@ def from_grid(
     first = np.clip(wet.sum(), FIRST_NODES, _FIRST_OPEN_SEA if wet.all() else _FIRST_WITH_COAST)
     if whole:
         assert isinstance(surface, Sphere)
-        rim = everywhere if box.open is True else Composed(Either(openings), lattice.indices)
+        boundary = everywhere if box.open is True else Composed(Either(openings), lattice.indices)
         nodes = FIRST_NODES if wet.all() else first / wet.mean()
-        return Globe(surface, Composed(Least(levels), lattice.indices), rim, nodes), fields
+        return Globe(surface, Composed(Least(levels), lattice.indices), boundary, nodes), fields
     cells = np.cross(*np.gradient(lattice.points, axis=(0, 1)))
     stretch = float(np.sqrt(np.median(np.linalg.norm(cells, axis=-1))))
     step = 2 ** (np.rint(np.log2(wet.sum() / first)) / 2)

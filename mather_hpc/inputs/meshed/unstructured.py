@@ -8,9 +8,9 @@ from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import DomainTable
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.data.terms import Terms, some_of
+from mather_hpc.inputs.meshed.boundary import crossed
 from mather_hpc.inputs.meshed.formulas import given
 from mather_hpc.inputs.meshed.grids import surface_of
-from mather_hpc.inputs.meshed.rim import crossed
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.mesh.fields import OnMesh, Tabulated, mean_transport
 from mather_hpc.spaces.mesh.regions import Region
@@ -46,17 +46,17 @@ def from_mesh(
     # Nodes that are dry, or that flow.select left out, are no fault of the mesh.
     region = given(mesh.part(np.arange(len(faces))), own, record.catalogue.table.parameters)
     first = region.first
-    rim, is_open = np.zeros(first.size, bool), first.is_open
-    rim[first.corners[:, NEXT][first.across < 0]] = True
+    boundary, is_open = np.zeros(first.size, bool), first.is_open
+    boundary[first.corners[:, NEXT][first.across < 0]] = True
     if marks:
         values = np.nan_to_num(marks.read(slice(1))[0]) > 0
         matrix = (at_nodes if len(values) == len(points) else on_faces)(first.node_points)
-        if not (is_open := rim & (matrix @ values[: matrix.shape[1]] > 0.5)).any():
+        if not (is_open := boundary & (matrix @ values[: matrix.shape[1]] > 0.5)).any():
             raise InputError(
-                f"domain.open: '{box.open}' is nowhere positive on the rim. For a closed basin, "
-                "write false."
+                f"domain.open: '{box.open}' is nowhere positive on the boundary. For a closed "
+                "basin, write false."
             )
-    elif box.open is None and not (box.walls and all(box.walls)) and rim.any():
+    elif box.open is None and not (box.walls and all(box.walls)) and boundary.any():
         depth = replace(fields, depths=None if terms.depth is None else terms.depth[:1]).depth(
             first.centres
         )[0]
@@ -64,11 +64,11 @@ def from_mesh(
         is_open = crossed(first, transport / np.maximum(depth, terms.floor)[:, None])
         if is_open.any():
             record.notes.append(
-                f"the flow crosses {is_open.sum() / rim.sum():.0%} of the rim, which is taken to "
-                "be open; see domain.open"
+                f"the flow crosses {is_open.sum() / boundary.sum():.0%} of the boundary, which is "
+                "taken to be open; see domain.open"
             )
     if box.gaps == "open":
         shore = np.zeros(len(points))
         shore[triangles[~kept]] = 1
-        is_open = is_open | (rim & (at_nodes(first.node_points) @ shore > 0.99))
+        is_open = is_open | (boundary & (at_nodes(first.node_points) @ shore > 0.99))
     return replace(region, first=replace(first, is_open=is_open)), fields

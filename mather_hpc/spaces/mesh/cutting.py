@@ -98,15 +98,15 @@ def _snapped(
     ends = np.concatenate([mesh.corners[:, NEXT][crossed], mesh.corners[:, LAST][crossed]])
     sides = np.tile(mesh.sides[crossed], (2, 1))
     shares = np.concatenate([shares, shares - 1])
-    # A wet node on the rim may only slide along a straight piece of it, or the rim would change.
-    rim, bend = mesh.across < 0, np.zeros((mesh.size, 3))
-    directions = mesh.sides[rim] / np.linalg.norm(mesh.sides[rim], axis=1, keepdims=True)
-    np.add.at(bend, mesh.corners[:, NEXT][rim], directions)
-    np.subtract.at(bend, mesh.corners[:, LAST][rim], directions)
-    bound = np.isin(ends, mesh.corners[:, NEXT][rim])
-    slides = np.tile(rim[crossed], 2) & (np.abs(bend[ends]).max(axis=1) < 1e-6)
+    # A wet node on the boundary may only slide along a straight piece, which keeps the outline.
+    boundary, bend = mesh.across < 0, np.zeros((mesh.size, 3))
+    directions = mesh.sides[boundary] / np.linalg.norm(mesh.sides[boundary], axis=1, keepdims=True)
+    np.add.at(bend, mesh.corners[:, NEXT][boundary], directions)
+    np.subtract.at(bend, mesh.corners[:, LAST][boundary], directions)
+    bound = np.isin(ends, mesh.corners[:, NEXT][boundary])
+    slides = np.tile(boundary[crossed], 2) & (np.abs(bend[ends]).max(axis=1) < 1e-6)
     free = ~bound | slides
-    free |= (signs[ends] < 0) & ~np.isin(ends, ends[np.tile(rim[crossed], 2)])
+    free |= (signs[ends] < 0) & ~np.isin(ends, ends[np.tile(boundary[crossed], 2)])
 
     order = np.lexsort((np.abs(shares).round(6), ends))
     order = order[(free & (np.abs(shares) < _SNAP))[order]]

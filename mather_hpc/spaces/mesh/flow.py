@@ -11,14 +11,15 @@ from mather_hpc.errors import InputError
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.balance import Balancer, sound_depth
 from mather_hpc.spaces.mesh.fields import Fields, OnMesh, Tabulated, mean_transport
 from mather_hpc.spaces.mesh.locate import Locator
 from mather_hpc.spaces.mesh.regions import Given, Region
-from mather_hpc.spaces.mesh.space import Hats
-from mather_hpc.spaces.mesh.surfaces import Plane, Sphere
+from mather_hpc.spaces.mesh.space import P1Elements
+from mather_hpc.spaces.mesh.surfaces import Sphere
 from mather_hpc.spaces.mesh.triangles import Mesh
+from mather_hpc.spaces.mesh.truncation import truncate
+from mather_hpc.spaces.operators import Truncation, TruncationOptions
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import TimeTerms
 
@@ -112,11 +113,14 @@ class MeshFlow(Flow):
     source: Source | None = None  # a result file does not keep it
 
     @cached_property
-    def _space(self) -> Hats:
-        return Hats(self)
+    def _space(self) -> P1Elements:
+        return P1Elements(self)
 
-    def space(self, labels: np.ndarray | None = None) -> Hats:
+    def space(self, labels: np.ndarray | None = None) -> P1Elements:
         return self._space
+
+    def truncation(self, options: TruncationOptions) -> Truncation:
+        return truncate(self, options)
 
     @cached_property
     def finer(self) -> "MeshFlow":
@@ -203,7 +207,7 @@ class MeshFlow(Flow):
             "surface": {name: np.array(value) for name, value in asdict(mesh.surface).items()},
             **{name: getattr(mesh, name) for name in ("points", "triangles", "nodes", "is_open")},
             "terms": {key: value for key, value in vars(self.harmonics).items() if key[0] != "_"},
-            **{name: getattr(self, name) for name in _STORED},
+            **{name: getattr(self, name) for name in STORED},
         }
 
     def identity(self) -> list[Any]:
@@ -224,20 +228,7 @@ class MeshFlow(Flow):
         }
 
 
-_STORED = ("transport", "depth", "gap", "spacing", "fineness")
-
-
-def restore(arrays: dict[str, Any], **common: Any) -> MeshFlow:
-    shape = {name: np.asarray(value).tolist() for name, value in arrays["surface"].items()}
-    surface = Sphere(**shape) if "radius" in shape else Plane(**shape)
-    mesh = Mesh(surface, *(arrays[name] for name in ("points", "triangles", "nodes", "is_open")))
-    stored = {name: arrays[name] for name in _STORED}
-    return MeshFlow(
-        mesh=mesh,
-        harmonics=(Harmonics if "m" in arrays["terms"] else Snapshots)(**arrays["terms"]),
-        **stored,
-        **common,
-    )
+STORED = ("transport", "depth", "gap", "spacing", "fineness")
 
 
 def _bounds(mesh: Mesh) -> Domain:

@@ -9,14 +9,14 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.spaces.mesh.cutting import Level, fitted, halved, longest_edges
-from mather_hpc.spaces.mesh.mending import largest_piece, upright
+from mather_hpc.spaces.mesh.repair import largest_piece, upright
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, grid_triangles
 
 FIRST_NODES = 1000  # of a region's coarsest mesh, unless its data has more
 _MOST_POINTS = 3e7
 
-Opening = Callable[[np.ndarray], np.ndarray]  # whether the rim is open at these points
+Opening = Callable[[np.ndarray], np.ndarray]  # whether the boundary is open at these points
 
 
 class Region(Protocol):

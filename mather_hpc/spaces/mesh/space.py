@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Hats:
+class P1Elements:
     flow: "MeshFlow"
     accuracy = 0.03  # at second order, twice the nodes are then about that much off themselves
 
@@ -36,13 +36,13 @@ class Hats:
     def settings(self) -> dict[str, float]:
         return {"domain.spacing": float(self.flow.spacing)}
 
-    def rim(self) -> np.ndarray:
+    def outer_shell(self) -> np.ndarray:
         return np.zeros(self.flow.mesh.size, bool)
 
-    def finer(self) -> "Hats":
+    def finer(self) -> "P1Elements":
         return self.flow.finer.space()
 
-    def widened(self, resolution: float) -> "Hats":
+    def widened(self, resolution: float) -> "P1Elements":
         return self
 
     @cached_property
@@ -160,7 +160,7 @@ class Hats:
         return (mesh.node_areas / np.bincount(mesh.nodes))[mesh.nodes]
 
     def taken_from(self, other: Space, functions: np.ndarray) -> np.ndarray:
-        assert isinstance(other, Hats)
+        assert isinstance(other, P1Elements)
         return functions @ other.flow.locator.interpolation(self.flow.mesh.node_points)[0].T
 
     def resampler(self, x: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:

@@ -17,7 +17,7 @@ from mather_hpc.spaces.mesh.implicit import ImplicitSteps
 from mather_hpc.spaces.time_terms import Blend
 
 if TYPE_CHECKING:
-    from mather_hpc.spaces.mesh.space import Hats
+    from mather_hpc.spaces.mesh.space import P1Elements
 
 _STABLE = 2.6  # step × Gershgorin's radius; the polynomial is stable on the half disc up to here
 _SINGLE_DECAY = 3e-5  # a step's decay that single precision still resolves to a few 0.1%
@@ -29,7 +29,7 @@ _CACHED_BYTES = 5e8
 class MeshStepper:
     """States are √V̄ c on the nodes that are not open."""
 
-    def __init__(self, space: "Hats", step: float | None, precise: bool) -> None:
+    def __init__(self, space: "P1Elements", step: float | None, precise: bool) -> None:
         self.space, flow, pattern = space, space.flow, space.pattern
         self._mean = flow.harmonics.mean(space.volumes)
         self._roots = np.sqrt(self._mean / (flow.mean_depth @ flow.mesh.node_areas))

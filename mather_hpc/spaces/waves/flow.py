@@ -17,8 +17,7 @@ from mather_hpc.spaces.fourier import (
     sum_on_grid,
 )
 from mather_hpc.spaces.harmonics import Harmonics
-from mather_hpc.spaces.operators import Truncation, Wish
-from mather_hpc.spaces.snapshots import Snapshots
+from mather_hpc.spaces.operators import Truncation, TruncationOptions
 from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.spaces.waves.space import Waves
 from mather_hpc.spaces.waves.table import Table
@@ -110,8 +109,8 @@ class WaveFlow(Flow):
             return Waves.ball(self, max(4, round(1.5 * self.finest_wave(0.02))))
         return Waves(self, labels)
 
-    def own_truncation(self, wish: Wish) -> Truncation:
-        return truncate(self, wish)
+    def truncation(self, options: TruncationOptions) -> Truncation:
+        return truncate(self, options)
 
     def arrays(self) -> dict[str, Any]:
         return {"modes": self.modes, "coefficients": self.coefficients, "threshold": self.threshold}
@@ -131,15 +130,6 @@ class WaveFlow(Flow):
         fibre = terms.at(self.angles(theta), fields)
         values = sum_at(waves, fibre.T, turns.reshape(-1, self.domain.dimension))
         return values.real.reshape(turns.shape)
-
-
-def restore(arrays: dict[str, Any], **common: Any) -> WaveFlow:
-    keys = {name: arrays[name] for name in ("modes", "coefficients", "threshold")} | common
-    if "knots" not in arrays:
-        return WaveFlow(**keys)
-    from mather_hpc.spaces.waves.record import WaveRecord  # which builds on this module
-
-    return WaveRecord(**keys, snapshots=Snapshots(arrays["knots"]))
 
 
 def largest_component(modes: np.ndarray, coefficients: np.ndarray) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc.errors import InputError
-from mather_hpc.spaces.domain import RIM
+from mather_hpc.spaces.domain import SHELL_SLACK
 from mather_hpc.spaces.fourier import (
     ball,
     ball_volume,
@@ -105,15 +105,18 @@ class Balls:
         table[:, : flow.driving] += table[:, flow.driving :] @ self.follow.T.astype(np.int32)
         return ModeSet.from_rows(table, flow.driving)
 
-    def rim(self, modes: ModeSet, flow: "WaveFlow") -> tuple[np.ndarray, np.ndarray]:
+    def outer_shell(self, modes: ModeSet, flow: "WaveFlow") -> tuple[np.ndarray, np.ndarray]:
         """Which modes lie in the outermost layer in m, and which in n."""
         offsets = modes.m if self.follow is None else modes.m - modes.n @ self.follow.T
         in_m = row_positions(self._offsets(flow, max(self.K - 1, 0)), offsets) < 0
-        in_n = lengths(modes.n * flow.domain.wave_scales, self.physical_norm) > (self.r - 1) * RIM
+        in_n = (
+            lengths(modes.n * flow.domain.wave_scales, self.physical_norm)
+            > (self.r - 1) * SHELL_SLACK
+        )
         return in_m, in_n
 
 
-def rim_of_listed(modes: ModeSet) -> tuple[np.ndarray, np.ndarray]:
+def outer_shell_of_listed(modes: ModeSet) -> tuple[np.ndarray, np.ndarray]:
     """For a set with no formula: the modes with a neighbour in m, or in n, outside it."""
     steps = modes.encode(np.eye(modes.table.shape[1], dtype=int))
     exposed = np.array(

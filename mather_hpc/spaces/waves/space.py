@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mather_hpc.spaces.domain import RIM
+from mather_hpc.spaces.domain import SHELL_SLACK
 from mather_hpc.spaces.fourier import ball, phases, reach, row_positions, sum_at, sum_on_grid
 from mather_hpc.spaces.space import Chart, Pace, Space
 from mather_hpc.spaces.waves.stepper import WaveStepper
@@ -37,8 +37,8 @@ class Waves:
     def settings(self) -> dict[str, float]:
         return {"modes.r": float(self.resolution)}
 
-    def rim(self) -> np.ndarray:
-        return self.flow.domain.wave_sizes(self.labels) > (self.resolution - 1) * RIM
+    def outer_shell(self) -> np.ndarray:
+        return self.flow.domain.wave_sizes(self.labels) > (self.resolution - 1) * SHELL_SLACK
 
     def finer(self) -> "Waves":
         return self.ball(self.flow, round(1.35 * self.resolution + 1))

@@ -21,12 +21,12 @@ class Decomposition:
     def __init__(
         self,
         generator: Generator,
-        rim: Callable[[], tuple[np.ndarray, np.ndarray]],
+        outer_shell: Callable[[], tuple[np.ndarray, np.ndarray]],
         comm: Comm,
         use_symmetry: bool,
         use_twins: bool,
     ) -> None:
-        self.generator, self._rim, modes = generator, rim, generator.modes
+        self.generator, self._outer_shell, modes = generator, outer_shell, generator.modes
         self.flow: Flow = generator.flow
         self.modes, self.scale = modes.table, generator.scale
         self.velocity_modes = int(generator.flow.above(generator.flow.threshold).sum())
@@ -135,5 +135,5 @@ class Decomposition:
     def coefficients(self, vector: np.ndarray) -> np.ndarray:
         return vector
 
-    def rim(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._rim()
+    def outer_shell(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._outer_shell()

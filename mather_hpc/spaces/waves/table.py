@@ -2,7 +2,7 @@
 
 v = Σ w_r(θ) v_r(x) for a few fields. A grid point keeps eight fields' two components in one cache
 line, and v is bilinear between grid points. The grid is refined until the error is ERROR of the
-top speed (rms); a flow for which that is too dear keeps its exact sum.
+top speed (rms); a flow for which that is too expensive keeps its exact sum.
 """
 
 from typing import TYPE_CHECKING, Any

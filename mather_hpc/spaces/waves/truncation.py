@@ -10,12 +10,12 @@ from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spaces.operators import Wish
+from mather_hpc.spaces.operators import TruncationOptions
 from mather_hpc.spaces.waves.modes import (
     Balls,
     ModeSet,
     default_resolution,
-    rim_of_listed,
+    outer_shell_of_listed,
     usual_norm,
 )
 from mather_hpc.spaces.waves.rows import Generator
@@ -54,11 +54,11 @@ class WaveTruncation:
     def parts(self, comm: Comm, symmetry: bool = True, twins: bool = True) -> Decomposition:
         shape = self.shape
         if isinstance(shape, ModeSet):
-            modes, rim = shape, partial(rim_of_listed, shape)
+            modes, outer_shell = shape, partial(outer_shell_of_listed, shape)
         else:
             modes = shape.modes(self.flow)
-            rim = partial(shape.rim, modes, self.flow)
-        return Decomposition(Generator(self.flow, modes), rim, comm, symmetry, twins)
+            outer_shell = partial(shape.outer_shell, modes, self.flow)
+        return Decomposition(Generator(self.flow, modes), outer_shell, comm, symmetry, twins)
 
     def matrix(self) -> tuple[csr_matrix, np.ndarray]:
         modes = self.shape if isinstance(self.shape, ModeSet) else self.shape.modes(self.flow)
@@ -72,19 +72,23 @@ class WaveTruncation:
         return replace(self, shape=replace(balls, r=ceil(_GROWTH * balls.r)))
 
 
-def truncate(flow: "WaveFlow", wish: Wish) -> WaveTruncation:
-    if wish.listed is not None:
-        return WaveTruncation(flow, ModeSet.from_rows(wish.listed, flow.driving))
-    if wish.r is not None and wish.r < flow.domain.wave_scales.min():
+def truncate(flow: "WaveFlow", options: TruncationOptions) -> WaveTruncation:
+    if options.listed is not None:
+        return WaveTruncation(flow, ModeSet.from_rows(options.listed, flow.driving))
+    if options.r is not None and options.r < flow.domain.wave_scales.min():
         raise InputError(
-            f"modes.r = {wish.r:g} keeps only the neutral modes n = 0. Raise it to 1 or more."
+            f"modes.r = {options.r:g} keeps only the neutral modes n = 0. Raise it to 1 or more."
         )
     K, r = default_resolution(flow)
-    K = K if wish.K is None else wish.K
+    K = K if options.K is None else options.K
     return WaveTruncation(
         flow,
         Balls(
-            K, wish.r or r, wish.driving_norm or usual_norm(flow), wish.physical_norm, wish.follow
+            K,
+            options.r or r,
+            options.driving_norm or usual_norm(flow),
+            options.physical_norm,
+            options.follow,
         ),
-        (False, wish.r is None and not flow.driving),
+        (False, options.r is None and not flow.driving),
     )

@@ -1,4 +1,4 @@
-"""The largest eigenvalues of a real map that is dear to apply."""
+"""The largest eigenvalues of a real map that is expensive to apply."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
 _FLAT = 1e-9  # a triangle's height over its length, below which it has no area
 
 
-def mended(mesh: Mesh) -> tuple[Mesh, list[str]]:
+def repaired(mesh: Mesh) -> tuple[Mesh, list[str]]:
     """A mesh from a file without its harmless faults, and what they were."""
     if not len(mesh.triangles):
         raise InputError("the mesh has no triangles. Give a mesh of triangles or quadrilaterals.")
@@ -33,7 +33,7 @@ def mended(mesh: Mesh) -> tuple[Mesh, list[str]]:
     faults["empty or repeated triangle"] = len(triangles) - len(mesh.triangles)
     mesh = upright(mesh)
     listed = ", ".join(counted(count, fault) for fault, count in faults.items() if count)
-    return mesh, [f"the mesh was mended by leaving out {listed}"] * bool(listed)
+    return mesh, [f"the mesh was repaired by leaving out {listed}"] * bool(listed)
 
 
 def _without_flat(mesh: Mesh) -> Mesh:

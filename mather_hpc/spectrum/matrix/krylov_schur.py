@@ -17,7 +17,7 @@ from slepc4py import SLEPc
 
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
-from mather_hpc.spectrum.backend import Progress, Room
+from mather_hpc.spectrum.matrix.backend import Progress, Room
 from mather_hpc.spectrum.petsc_support import dense_copy, explained, owned
 
 MISS_PROBABILITY = 1e-6  # that an eigenvalue on the very edge of a searched region goes unseen

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.inputs import axes as grid
 from mather_hpc.inputs.data.terms import Terms
-from mather_hpc.inputs.periodic import axes as grid
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.time_terms import TimeTerms

@@ -4,9 +4,8 @@ The cutoff is the score of the worst eigenvalue that would be kept. It only impr
 whose strips cover everything up to the cutoff is done for good.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass
-from typing import Protocol
 
 import numpy as np
 from tqdm import tqdm
@@ -15,25 +14,19 @@ from mather_hpc.errors import MatherError
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, concatenate, split
 from mather_hpc.spaces.operators import Parts
-from mather_hpc.spectrum.backend import Backend
-from mather_hpc.spectrum.block_solve import BlockSolve, Goal, Solution, solve_dense
-from mather_hpc.spectrum.coverage import Coverage, Finding
-from mather_hpc.spectrum.filter import Filter
-from mather_hpc.spectrum.sizing import DENSE_ROWS, Plan, krylov_room, schedule
-from mather_hpc.spectrum.wanted import Nearest, Selection, Strip
+from mather_hpc.spectrum.journal import Journal
+from mather_hpc.spectrum.matrix.backend import Backend
+from mather_hpc.spectrum.matrix.block_solve import BlockSolve, Goal, Solution, solve_dense
+from mather_hpc.spectrum.matrix.coverage import Coverage, Finding
+from mather_hpc.spectrum.matrix.filter import Filter
+from mather_hpc.spectrum.matrix.sizing import DENSE_ROWS, Plan, krylov_room, schedule
+from mather_hpc.spectrum.matrix.wanted import Nearest, Selection, Strip
 
-_MARGIN = 0.00713  # of the typical rate: keeps the rim of a strip off the last eigenvalue wanted
+_MARGIN = (
+    0.00713  # of the typical rate: keeps the contour of a strip off the last eigenvalue wanted
+)
 _MOST_SHORTFALLS = 4  # each doubles the Krylov basis
 _TOO_SMALL_FOR_KRYLOV = 12  # rows: a basis and its deflation space would not fit
-
-
-class Journal(Protocol):
-    """Where finished solves are saved."""
-
-    def add(self, name: str, arrays: Mapping[str, np.ndarray]) -> None: ...
-
-    def read(self, comm: Comm) -> Iterator[Mapping[str, np.ndarray]]:
-        """This rank's share of the entries."""
 
 
 @dataclass(frozen=True)

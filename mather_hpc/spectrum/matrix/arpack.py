@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spectrum.backend import Krylov, Operator, Progress, Room, Rows, SingularShift
+from mather_hpc.spectrum.matrix.backend import Krylov, Operator, Progress, Room, Rows, SingularShift
 
 
 def orderings() -> list[str]:

@@ -15,10 +15,9 @@ from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import concatenate, root_first, share
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.space import Space
+from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.replay import Replay
-from mather_hpc.spectrum.result import Spectrum
-from mather_hpc.spectrum.sizing import matrix_free_details
-from mather_hpc.spectrum.window_search import Journal
+from mather_hpc.spectrum.result import Spectrum, matrix_free_details
 
 _LANES = 16
 _RESIDUAL = 0.01  # of PᵀP, over σ₁²·(1 − σ₁²) if that is less; σ's own error is about its square
@@ -27,7 +26,7 @@ _NOTHING_LEFT = 1e-8  # a σ below this is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Survivors:
+class SingularValueProblem:
     """A resolution of the problem."""
 
     space: Space
@@ -59,10 +58,10 @@ class Survivors:
             * (self.flow.span or 0)
         )
 
-    def aimed_at(self, rate: float) -> "Survivors":
+    def aimed_at(self, rate: float) -> "SingularValueProblem":
         return self
 
-    def raised(self, in_m: bool) -> "Survivors":
+    def raised(self, in_m: bool) -> "SingularValueProblem":
         return replace(self, space=self.space.finer())
 
     def details(self, count: int, ranks: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm, concatenate, reduce_array
-from mather_hpc.spectrum.dominant import RealMap, Ritz
+from mather_hpc.spectrum.return_map.dominant import RealMap, Ritz
 
 
 def dominant(

@@ -1,4 +1,4 @@
-"""The set S for a space with real basis functions: every one of them, times a ball of harmonics."""
+"""The set S on a mesh: every node times a ball of harmonics."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
-from mather_hpc.generator.coupled import Coupled
 from mather_hpc.runtime.parallel import Comm, SerialComm
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import harmonics_up_to, row_positions
-from mather_hpc.spaces.operators import Truncation, Wish
+from mather_hpc.spaces.mesh.generator import Coupled
+from mather_hpc.spaces.operators import Truncation, TruncationOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +52,13 @@ class Product:
         return replace(self, flow=self.flow.space().finer().flow)
 
 
-def truncate(flow: Flow, wish: Wish) -> Truncation:
-    if (own := flow.own_truncation(wish)) is not None:
-        return own
-    for key, value in (("r", wish.r), ("follow", wish.follow), ("file", wish.listed)):
+def truncate(flow: Flow, options: TruncationOptions) -> Truncation:
+    for key, value in (("r", options.r), ("follow", options.follow), ("file", options.listed)):
         if value is not None:
             raise InputError(
                 f"modes.{key} counts Fourier waves, and this flow is on a mesh. Remove it; "
                 "domain.spacing sets the resolution in space."
             )
     usual = (0, 2, 1, 1, 1, 1, 1)[flow.driving]
-    free = (wish.K is None and flow.driving > 0, not flow.report.get("given_spacing"))
-    return Product(flow, usual if wish.K is None else wish.K, wish.driving_norm, free)
+    free = (options.K is None and flow.driving > 0, not flow.report.get("given_spacing"))
+    return Product(flow, usual if options.K is None else options.K, options.driving_norm, free)

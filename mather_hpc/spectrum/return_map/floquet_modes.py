@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from mather_hpc.cocycle.section import Section
 from mather_hpc.runtime.parallel import reduce_array, share
 from mather_hpc.spaces.fourier import row_positions
+from mather_hpc.spectrum.ordering import ranking
 from mather_hpc.spectrum.result import Spectrum, SpreadRows
-from mather_hpc.spectrum.wanted import ranking
+from mather_hpc.spectrum.return_map.section import Section
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 8, 256
 _TAIL = 1e-4  # of |f|², in the outer half of the fastest angle's harmonics
@@ -17,7 +17,7 @@ _NEGLIGIBLE = 1e-5  # of |f|²: the modes that together hold less are left out
 _WIDEST_RANGE = np.log(1e3)  # of the fibres' sizes, which a Fourier series can still follow
 
 
-def unfold(
+def reconstruct_modes(
     section: Section,
     z: np.ndarray,
     vectors: np.ndarray,
@@ -29,7 +29,7 @@ def unfold(
     stepper = section.stepper
     tie = 1e-5 * abs(z[0].real)
     z = np.where(np.abs(z.imag) < tie, z.real, z)
-    # The map is real, so of a pair one is unfolded, and the other is its conjugate.
+    # The map is real, so of a pair one is reconstructed, and the other is its conjugate.
     twinned = [value.imag < 0 and np.abs(z - value.conjugate()).min() < tie for value in z]
     z, vectors, residuals = (part[~np.array(twinned)] for part in (z, vectors, residuals))
     z = z + 1j * _smoothest_branch(section, z, vectors)
@@ -101,7 +101,7 @@ def _tail(series: np.ndarray) -> float:
 
 
 def _recentre(series: np.ndarray, m: np.ndarray) -> np.ndarray:
-    """On a fine grid the sponge hardly tells near-copies apart. Shift this one to the smoothest."""
+    """On a fine grid the filter hardly tells near-copies apart. Shift this one to the smoothest."""
     weights = (np.abs(series) ** 2).sum(axis=1)
     shift = np.rint(0.99 * weights @ m / weights.sum()).astype(int)
     if shift.any():
@@ -120,12 +120,12 @@ def _spectrum(
 ) -> Spectrum:
     space = section.stepper.space
     others = np.delete(np.abs(m), section.fastest, 1).max(axis=1, initial=0)
-    outermost, rim = (others == others.max()) & (others > 0), space.rim()
+    outermost, outer_shell = (others == others.max()) & (others > 0), space.outer_shell()
     edge, weights = np.empty((len(z), 2)), np.zeros(functions[0].size, np.float32)
     for function, shares in zip(functions, edge, strict=True):
         function /= np.sqrt((np.abs(function) ** 2).sum(dtype=float))
         squares = np.abs(function) ** 2
-        shares[:] = squares[outermost].sum(dtype=float), squares[:, rim].sum(dtype=float)
+        shares[:] = squares[outermost].sum(dtype=float), squares[:, outer_shell].sum(dtype=float)
         np.maximum(weights, squares.ravel(), out=weights)
     rising = np.sort(weights)
     # A margin, so that a mode and its conjugate, which differ by rounding, stay together.

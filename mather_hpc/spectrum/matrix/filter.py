@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from mather_hpc.runtime.jit import kernel
-from mather_hpc.spectrum.backend import Rows
+from mather_hpc.spectrum.matrix.backend import Rows
 
 _GROWTH = 6.0  # a Chebyshev step may amplify the most damped mode by e to this power
 

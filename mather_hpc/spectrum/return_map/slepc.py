@@ -9,8 +9,8 @@ from slepc4py import SLEPc
 from mather_hpc.errors import Stopped
 from mather_hpc.runtime.parallel import Comm, reduce_array
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
-from mather_hpc.spectrum.dominant import RealMap, Ritz
 from mather_hpc.spectrum.petsc_support import dense_copy, explained, owned
+from mather_hpc.spectrum.return_map.dominant import RealMap, Ritz
 
 _FRESH = 12  # vectors between restarts, each of which is a chance to stop
 _REAL = 1e-7  # an imaginary part this small is rounding, and not worth a second application

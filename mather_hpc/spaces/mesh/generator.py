@@ -130,5 +130,5 @@ class Coupled:
             values = values / np.sqrt(self._mean)[:, None]
         return values.ravel() / np.linalg.norm(values)
 
-    def rim(self) -> tuple[np.ndarray, np.ndarray]:
+    def outer_shell(self) -> tuple[np.ndarray, np.ndarray]:
         return np.tile(self._outermost, len(self._mean)), np.zeros(len(self.modes), bool)

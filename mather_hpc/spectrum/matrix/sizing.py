@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes
 from mather_hpc.runtime.parallel import Comm, share, split
-from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.operators import Block, Parts
-from mather_hpc.spectrum.backend import Backend, Room
+from mather_hpc.spectrum.matrix.backend import Backend, Room
 
 DENSE_ROWS = 250  # up to here, LAPACK finds all eigenvalues faster than Krylov finds a few
 _ROWS_PER_RANK = 500  # a team with fewer gains nothing
@@ -31,7 +29,7 @@ class Plan:
 
 
 def krylov_room(solver: str, count: int, shortfalls: int = 0) -> Room:
-    """The filter is for when memory is short and steps are dear, so it gets little."""
+    """The filter is for when memory is short and steps are expensive, so it gets little."""
     if solver == "filter":
         return Room((count + 24) * 2**shortfalls, 20 * (1 + shortfalls))
     return Room((count + count // 2 + 80) * 2**shortfalls, 24 + min(count, 104) // 4)
@@ -153,13 +151,3 @@ def _deal(blocks: dict[int, Block], teams: int) -> list[list[int]]:
         sorted(hand, key=lambda i: (blocks[i].least_damping, not blocks[i].is_real))
         for hand in hands
     ]
-
-
-def matrix_free_details(solver: str, flow: Flow, size: float, held: float) -> dict[str, Any]:
-    """The sizes that Γ_S reports, for a solver with one block and `held` bytes on each rank."""
-    return {
-        **dict.fromkeys(("modes", "largest_block", "largest_sector"), int(size)),
-        **{"nonzeros": 0, "blocks": 1, "sectors": 1, "velocity_modes": flow.facts()["modes"]},
-        "solver": solver,
-        "memory_per_rank": int(INTERPRETER_BYTES + held),
-    }

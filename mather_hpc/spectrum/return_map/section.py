@@ -2,8 +2,8 @@
 
 The unknown is one fibre at each of q evenly spaced values of every other angle. The map carries
 each fibre for one period T of the fastest angle, brings them back to the grid by an FFT, and damps
-the highest harmonics. That sponge absorbs what the edge of Γ_S would reflect, and moves near-copies
-of an eigenfunction to the left. The map is real, and its eigenvalues are e^{zT}.
+the highest harmonics. That spectral filter absorbs what the edge of Γ_S would reflect, and moves
+near-copies of an eigenfunction to the left. The map is real, and its eigenvalues are e^{zT}.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ import scipy.fft
 from mather_hpc.runtime.parallel import Comm, concatenate, reduce_array, share
 from mather_hpc.spaces.space import Stepper
 
-_SPONGE, _SPONGE_POWER = 10.0, 8
+_FILTER, _FILTER_POWER = 10.0, 8
 _LONGEST_LEG = 3.0  # decay times between rescalings, so that a slow driving does not underflow
 
 
@@ -40,8 +40,8 @@ class Section:
         return float(np.log(self._gains).sum())
 
     def absorption(self, m: np.ndarray) -> np.ndarray:
-        """The logarithm of what the sponge divides each harmonic by."""
-        return _SPONGE * ((np.abs(m) / self._edge) ** _SPONGE_POWER).sum(axis=1)
+        """The logarithm of what the spectral filter divides each harmonic by."""
+        return _FILTER * ((np.abs(m) / self._edge) ** _FILTER_POWER).sum(axis=1)
 
     def carried(self, fibres: np.ndarray, start: float, duration: float) -> np.ndarray:
         """From the time `start` on. Further axes in front hold more vectors, and may be complex."""
@@ -59,7 +59,7 @@ class Section:
         return rows.reshape(fibres.shape)
 
     def harmonics(self, fibres: np.ndarray, time: float) -> np.ndarray:
-        """Of all ranks' fibres, carried for `time`, with as much of the sponge: [m, state]."""
+        """Of all ranks' fibres, carried for `time`, with as much of the filter: [m, state]."""
         whole = concatenate(fibres, self.comm).reshape(*self.grid, -1)
         spectrum = scipy.fft.fftn(whole, axes=range(len(self.grid)), norm="forward")
         turned = 2j * np.pi * (self.m @ self.stepper.space.flow.alpha) * time

@@ -9,10 +9,17 @@ import numpy as np
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm, reduce_array, share
 from mather_hpc.spaces.operators import Block, Parts
-from mather_hpc.spectrum.backend import Backend, BlockMatrix, Krylov, Progress, Room, SingularShift
-from mather_hpc.spectrum.coverage import Finding
-from mather_hpc.spectrum.filter import Filter, FilterOperator
-from mather_hpc.spectrum.wanted import Selection, Strip, fastest_turning
+from mather_hpc.spectrum.matrix.backend import (
+    Backend,
+    BlockMatrix,
+    Krylov,
+    Progress,
+    Room,
+    SingularShift,
+)
+from mather_hpc.spectrum.matrix.coverage import Finding
+from mather_hpc.spectrum.matrix.filter import Filter, FilterOperator
+from mather_hpc.spectrum.matrix.wanted import Selection, Strip, fastest_turning
 
 _ACCURATE = 1e-11  # the relative residual of an eigenvalue that is kept
 _ROUGH = 1e-6  # and of one that only places the cutoff
@@ -43,7 +50,7 @@ class _Transform(Protocol):
         """The eigenvalues of the block behind the chosen Ritz values."""
 
     def image(self, strip: Strip, ritz_values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """Which Ritz values lie in a region that holds the strip's image, and that region's rim."""
+        """Which Ritz values lie in a region that holds the strip's image, and its contour."""
 
 
 @dataclass(frozen=True)
@@ -147,13 +154,13 @@ class BlockSolve:
             if image is None:  # eigenvalues still converging may yet bring the cutoff into view
                 faint = np.abs(progress.ritz_values) <= _FAINTEST
                 return self._team.bcast(faint.any() and (progress.errors[~faint] < _ROUGH).all())
-            inside, rim = self._team.bcast(image)
+            inside, contour = self._team.bcast(image)
             if known.shape[1]:  # only copies of what was found can still be hiding
-                rim = found
+                contour = found
             else:
                 found = progress.ritz_values[inside]
             covered = self._team.bcast(
-                (progress.errors[inside] < _ACCURATE).all() and progress.rules_out(rim)
+                (progress.errors[inside] < _ACCURATE).all() and progress.rules_out(contour)
             )
             new = progress.basis(inside) if covered else nothing
             return covered

@@ -7,7 +7,7 @@ import numpy as np
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.operators import Block
 
-_SIDE = np.linspace(0, 1, 60)  # points along a side of a strip, at which its rim is tested
+_SIDE = np.linspace(0, 1, 60)  # points along a side of a strip, at which its contour is tested
 _NEUTRAL = 1e-3  # of the slowest rate without flow, which a flow cannot lower
 
 
@@ -137,19 +137,3 @@ def fastest_turning(block: Block, flow: Flow, damping: float) -> float:
     """A bound on |Im⟨f, Γf⟩| over unit f with −Re⟨f, Γf⟩ = ½ε²‖∇f‖² ≤ `damping`."""
     gradient = np.sqrt(2 * min(damping, block.most_damping)) / flow.epsilon
     return block.rotation + block.speed_bound * gradient
-
-
-def ranking(z: np.ndarray, score: np.ndarray, tie: float) -> list[np.ndarray]:
-    """Indices from best to worst, with those of a repeated eigenvalue together.
-
-    Among equal scores the smallest |Im z| comes first, and +Im z before −Im z.
-    """
-    groups = [np.arange(len(z))]
-    for key in (score, np.abs(z.imag), -z.imag, -z.real):
-        ordered = (group[np.argsort(key[group], kind="stable")] for group in groups)
-        groups = [
-            part
-            for group in ordered
-            for part in np.split(group, np.flatnonzero(np.diff(key[group]) > tie) + 1)
-        ]
-    return [group for group in groups if len(group)]

@@ -1,4 +1,4 @@
-"""Which parts of a rim are open. Each of these takes points of 3-space, and can be pickled."""
+"""Which parts of a boundary are open. Each of these takes points of 3-space, and can be pickled."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
 
 OfPoints = Callable[[np.ndarray], np.ndarray]
 
-# Flow crosses the rim where its normal part is this share of the speed there. Along a coast it
+# Flow crosses the boundary where its normal part is this share of the speed there. Along a coast it
 # reaches about 0.2, since data lies half a cell inside and the coast is a polygon.
 _CROSSING = 0.4
 _STAGNANT = 0.03  # of the rms speed: slower water has no direction worth reading
@@ -65,7 +65,7 @@ def everywhere(points: np.ndarray) -> np.ndarray:
 
 
 def crossed(mesh: Mesh, velocities: np.ndarray) -> np.ndarray:
-    """The nodes of the rim that the flow crosses, from [term, triangle, axis] of equal weight."""
+    """The boundary nodes that the flow crosses, from [term, triangle, axis] of equal weight."""
     triangles, sides = np.nonzero(mesh.across < 0)
     starts, ends = (mesh.corners[:, way][triangles, sides] for way in (NEXT, LAST))
     normals = -2 * mesh.areas[triangles, None] * mesh.gradients[triangles, sides]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mather_hpc.spaces.operators import Block
-from mather_hpc.spectrum.wanted import Selection, Strip
+from mather_hpc.spectrum.matrix.wanted import Selection, Strip
 
 # One eigenvalue: the finding it came from, its place there, and whether it is that one's conjugate.
 ORIGIN = np.dtype([("z", complex), ("finding", int), ("column", int), ("conjugated", bool)])
@@ -107,7 +107,7 @@ class Coverage:
             high = min(high, low + stride)
         overlap = _OVERLAP * rate
         strip = Strip(np.inf, low - overlap, high + overlap)
-        # Going deep is dear, and the heights not yet seen may well make it needless.
+        # Going deep is expensive, and the heights not yet seen may well make it needless.
         if unvisited and self.extended(Finding(strip, np.empty(0))).gaps(cutoff, unvisited=True):
             return replace(strip, cutoff=self.selection.first_depth(self.block, high - low))
         return strip

@@ -8,9 +8,9 @@ import numpy as np
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.parallel import Comm, reduce_array, share
 from mather_hpc.spaces.operators import Parts
+from mather_hpc.spectrum.matrix.window_search import Search
+from mather_hpc.spectrum.ordering import ranking
 from mather_hpc.spectrum.result import Spectrum, SpreadRows, Vectors
-from mather_hpc.spectrum.wanted import ranking
-from mather_hpc.spectrum.window_search import Search
 
 RESIDUAL = 1e-9  # of Γ_S's largest entry
 
@@ -66,8 +66,10 @@ def collect(search: Search, details: dict[str, Any], comm: Comm) -> Spectrum:
     eigenvalues.real[eigenvalues.real > -1e-3 * parts.flow.diffusive_rate] = 0
     decaying = np.flatnonzero(eigenvalues.real < 0)
     groups = ranking(eigenvalues[decaying], -eigenvalues[decaying].real, selection.tie)
-    rim = parts.rim()
-    weights = np.array([[np.linalg.norm(row[edge[mine]]) ** 2 for edge in rim] for row in local])
+    outer_shell = parts.outer_shell()
+    weights = np.array(
+        [[np.linalg.norm(row[edge[mine]]) ** 2 for edge in outer_shell] for row in local]
+    )
     for row in range(count):
         local[row] = parts.coefficients(vectors[row])[mine]
     return Spectrum(

@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from mather_hpc.cocycle.bundle import random_states
-from mather_hpc.cocycle.section import Section
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import reduce_array, root_first
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.space import Space
-from mather_hpc.spectrum.dominant import with_repeats
+from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.replay import Replay
-from mather_hpc.spectrum.result import Spectrum
-from mather_hpc.spectrum.sizing import matrix_free_details
-from mather_hpc.spectrum.unfolding import unfold
-from mather_hpc.spectrum.window_search import Journal
+from mather_hpc.spectrum.result import Spectrum, matrix_free_details
+from mather_hpc.spectrum.return_map.dominant import with_repeats
+from mather_hpc.spectrum.return_map.floquet_modes import reconstruct_modes
+from mather_hpc.spectrum.return_map.section import Section
 
 _APPLICATION = 0.08  # decay times: shorter periods are taken several at once, for a smaller basis
 _DROWNED = 12.0  # decay times a period
@@ -90,7 +89,7 @@ class ReturnMap:
         with root_first(comm):  # fills Numba's cache once
             stepper.advance(random_states(stepper, 1, 0), np.zeros(self.flow.driving), stepper.step)
         section = Section(stepper, 2 * self.K + 1, self.rate, comm)
-        solver = import_module(f"mather_hpc.spectrum.{backend}_shell").dominant
+        solver = import_module(f"mather_hpc.spectrum.return_map.{backend}").dominant
         decay = self.rate * section.period
         periods, most = max(round(_APPLICATION / decay), 1), _MOST_APPLICATIONS
         if self.is_slow:
@@ -139,13 +138,15 @@ class OnSection:
         section = self.section
         harmonics = section.harmonics(self.vectors[0], 0.0)
         weights = (np.abs(harmonics) ** 2).sum(axis=1)
-        before_sponge = weights @ np.exp(2 * np.minimum(section.absorption(section.m), 8))
-        absorbed = np.log(before_sponge / weights.sum()) / 2 / section.period
+        unfiltered = weights @ np.exp(2 * np.minimum(section.absorption(section.m), 8))
+        absorbed = np.log(unfiltered / weights.sum()) / 2 / section.period
         in_space = _ERROR_PER_SHARE * section.stepper.fine_share(harmonics)
         return np.array([absorbed / -self.z[0].real, in_space])
 
-    def unfolded(self) -> Spectrum:
-        return unfold(self.section, self.z, self.vectors, self.residuals, self.count, self.details)
+    def as_spectrum(self) -> Spectrum:
+        return reconstruct_modes(
+            self.section, self.z, self.vectors, self.residuals, self.count, self.details
+        )
 
 
 def _in_phase(vectors: np.ndarray, section: Section) -> np.ndarray:

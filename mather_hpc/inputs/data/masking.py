@@ -14,7 +14,7 @@ _USUAL_MASKS = ("mask_rho", "tmask")
 
 
 @dataclass(frozen=True, eq=False)
-class Screen:
+class Mask:
     wet: np.ndarray  # for each place
     filled_share: float  # of the wet values
     speed: float
@@ -37,7 +37,7 @@ class Screen:
         return np.nan_to_num(velocity, copy=False) * self.wet
 
 
-def screen(record: Record, mask: str | bool | None, dries: bool, zeros_are_land: bool) -> Screen:
+def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_land: bool) -> Mask:
     """One pass over the record. If the water `dries`, a gap is dry land and is not filled."""
     seen, moving, speed = 0, False, 0.0
     for rows in record.slabs():
@@ -83,7 +83,7 @@ def screen(record: Record, mask: str | bool | None, dries: bool, zeros_are_land:
             f"{record.source}: every point is land. Check domain.mask, which is zero on land."
         )
     share = 0.0 if dries else float(1 - np.asarray(seen)[wet].mean() / record.count)
-    return Screen(wet, share, speed, _neighbours(record, wet.shape) if share else [])
+    return Mask(wet, share, speed, _neighbours(record, wet.shape) if share else [])
 
 
 def _ring(dimension: int) -> np.ndarray:

@@ -7,12 +7,13 @@ from mather_hpc.errors import MatherError, counted
 from mather_hpc.runtime.memory import gigabytes
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.operators import Truncation
-from mather_hpc.spectrum.backend import Backend
-from mather_hpc.spectrum.eigenpairs import collect
+from mather_hpc.spectrum.journal import Journal
+from mather_hpc.spectrum.matrix.backend import Backend
+from mather_hpc.spectrum.matrix.eigenpairs import collect
+from mather_hpc.spectrum.matrix.sizing import baseline_bytes, make_plan, require_room
+from mather_hpc.spectrum.matrix.wanted import Nearest, Request, Rightmost, Selection
+from mather_hpc.spectrum.matrix.window_search import Search
 from mather_hpc.spectrum.result import Spectrum
-from mather_hpc.spectrum.sizing import baseline_bytes, make_plan, require_room
-from mather_hpc.spectrum.wanted import Nearest, Request, Rightmost, Selection
-from mather_hpc.spectrum.window_search import Journal, Search
 
 _TIE = 1e-10  # of Γ_S's largest entry
 
@@ -29,7 +30,7 @@ class Eigenproblem:
         exact: bool = False,
     ) -> None:
         self._request, self._monitor = request, monitor
-        self._backend = cast(Backend, import_module(f"mather_hpc.spectrum.{backend}"))
+        self._backend = cast(Backend, import_module(f"mather_hpc.spectrum.matrix.{backend}"))
         comm = monitor.comm
         if backend != "slepc" and comm.size > 1:
             raise MatherError(

@@ -12,8 +12,8 @@ from slepc4py import SLEPc
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
-from mather_hpc.spectrum.backend import Krylov, Operator, Rows, SingularShift
-from mather_hpc.spectrum.krylov_schur import KrylovSchur
+from mather_hpc.spectrum.matrix.backend import Krylov, Operator, Rows, SingularShift
+from mather_hpc.spectrum.matrix.krylov_schur import KrylovSchur
 from mather_hpc.spectrum.petsc_support import explained, option, owned, unmasked
 
 # MUMPS's controls and status codes

@@ -1,1 +1,0 @@
-"""Γ_S from a space's operators."""

@@ -1,1 +1,0 @@
-"""Gridded data that fills a periodic or walled box, as a Fourier field."""
