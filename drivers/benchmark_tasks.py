@@ -237,7 +237,7 @@ def singular(**keys: str) -> dict:
     mh.solve(_altimetry(keys["path"], "80 km"), count=2)
     flow = _altimetry(**keys)
     seconds, solved = timed(lambda: mh.solve(flow, count=12))
-    return {"seconds": seconds, "sigma": list(np.exp(solved.eigenvalues.real / flow.alpha[0]))}
+    return {"seconds": seconds, "sigma": solved.details["singular_values"]}
 
 
 def singular_peer(**keys: str) -> dict:

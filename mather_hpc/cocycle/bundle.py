@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mather_hpc.spaces.space import Stepper
+from mather_hpc.spaces.stepping import Stepper
 
 
 def random_states(stepper: Stepper, count: int, seed: int) -> np.ndarray:

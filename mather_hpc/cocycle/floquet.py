@@ -12,7 +12,7 @@ import numpy as np
 from mather_hpc.cocycle.bundle import orthonormal, random_states
 from mather_hpc.runtime.parallel import Comm, map_over_ranks
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.space import Stepper
+from mather_hpc.spaces.stepping import Stepper
 
 _MAP = 0.15  # decay times: a shorter map needs fewer steps in all, but a larger basis
 _LONGEST_MAP = 1.0  # beyond this, the faster exponents would drown in rounding errors

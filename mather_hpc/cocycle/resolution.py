@@ -15,7 +15,8 @@ from mather_hpc.cocycle.floquet import (
 from mather_hpc.cocycle.orbits import INTERVALS, starting_angles
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import SerialComm, map_over_ranks, root_first
-from mather_hpc.spaces.space import Space, Stepper
+from mather_hpc.spaces.space import Space
+from mather_hpc.spaces.stepping import Stepper
 
 WORK = 400.0  # core-seconds, as modelled, that an effort of 1 allows the whole check
 _TRIAL_SHARE = 0.2  # of that, for one trial

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mather_hpc.errors import InputError
-from mather_hpc.spaces.space import Pace
+from mather_hpc.spaces.tracking import Pace
 
 WORK = 100.0  # core-seconds, as modelled, within which default particles end
 _BRIEF, _PLENTY = 6.0, 5000  # beyond these seconds, this count will do: it gives C to about 3%

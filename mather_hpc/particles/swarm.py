@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mather_hpc.runtime.jit import kernel
-from mather_hpc.spaces.space import Tracker
+from mather_hpc.spaces.tracking import Tracker
 
 INSIDE, SHOWN = 1, 2  # flags: has never left its set; is wanted for a snapshot
 

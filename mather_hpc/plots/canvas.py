@@ -13,7 +13,8 @@ from matplotlib.patheffects import withStroke
 
 from mather_hpc.plots.projections import Flat, Hammer
 from mather_hpc.plots.style import GREEN, RED, WIDTH
-from mather_hpc.spaces.space import LARGEST, Space, margin_of
+from mather_hpc.spaces.membership import LARGEST, margin_of
+from mather_hpc.spaces.space import Space
 
 LAND = "#DDD6C4"
 _PIXELS, _ARROWS = 200_000, 10_000
@@ -25,7 +26,7 @@ class Canvas:
 
     def __init__(self, space: Space, focus: np.ndarray | None = None) -> None:
         """`focus` marks the points of the space's chart that matter most."""
-        self.flow, self._chart = space.flow, space.chart()
+        self.flow, self._chart = space.flow, space.chart
         domain, report = self.flow.domain, self.flow.report
         low = np.array(domain.origin) / domain.unit
         size = np.array(domain.size) / domain.unit
@@ -40,7 +41,7 @@ class Canvas:
             self.projection = Hammer(low[0] + 180)
         self.aspect = float(np.clip(self.projection.aspect, 0.08, 4))
         self._wraps = domain.geographic and not domain.walls[0]
-        self._sampler = cache(lambda layer: space.resampler(self._raster(_PIXELS, layer)[2]))
+        self._sampler = cache(lambda layer: space.chart.resampler(self._raster(_PIXELS, layer)[2]))
         self._loops = (
             _boundary_loops(self._chart.cells)
             if self._chart.cells is not None and not self._wraps
@@ -64,8 +65,15 @@ class Canvas:
         x = self.projection.inverse(np.stack(np.meshgrid(a, b), axis=-1))[0]
         return a, b, x if layer is None else np.dstack([x, np.full(x.shape[:2], layer)])
 
+    @property
+    def has_narrow_panels(self) -> bool:
+        """Whether three panels share a row, so that a title needs two lines."""
+        return self.aspect > 0.62
+
     def figure(self, panels: int, width: float | None = None) -> tuple[Figure, list[Any]]:
-        columns = 3 if len(self.layers) > 1 or self.aspect > 0.62 else 2 if self.aspect > 0.3 else 1
+        columns = (
+            3 if len(self.layers) > 1 or self.has_narrow_panels else 2 if self.aspect > 0.3 else 1
+        )
         columns = min(
             6 if self.aspect > 2 else 2 if (panels, columns) == (4, 3) else columns, panels
         )

@@ -16,7 +16,7 @@ from mather_hpc.results.durations import in_seconds, readable
 from mather_hpc.sets.build import Fibres
 from mather_hpc.sets.family import Sets
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.space import margin_of
+from mather_hpc.spaces.membership import margin_of
 
 _MOST_PANELS = 12
 _MOST_DOTS = 6000  # chosen at random: a whole regular grid of them would show moiré
@@ -72,7 +72,7 @@ class SetMaps:
         theta = self._sets.theta(time)
         panel.streamlines(np.array([time]) if self._sets.flow.span else theta)
         panel.outline(values, self._sets.rule)
-        angles = "\n" if self.canvas.aspect > 0.62 else ", "  # narrow panels take two lines
+        angles = "\n" if self.canvas.has_narrow_panels else ", "
         angles += r"$\theta$ = " + ", ".join(f"{angle:.2f}" for angle in theta)
         axes.set_title(
             self._title(panel, time, last)
@@ -173,18 +173,11 @@ def _finish(figure: Figure, grid: list[Any], handles: list[Any]) -> None:
 
 def flow_figure(flow: Flow) -> Figure:
     """The speed and the streamlines, at four phases of the first angle."""
-    space = flow.space()
-    canvas, chart = Canvas(space), space.chart()
-    arrays = (
-        chart.coordinates
-        if chart.cells is not None
-        else np.meshgrid(*chart.coordinates, indexing="ij")
-    )
+    canvas, points = Canvas(flow.space()), flow.space().chart.points
     thetas = np.outer(np.arange(4 if flow.driving else 1) / 4, np.arange(flow.driving) == 0)
     thetas = thetas * 4 / 3 * flow.span if flow.span else thetas
     speeds = [
-        np.nan_to_num(np.linalg.norm(flow.velocity(theta, np.stack(arrays, -1)), axis=-1))
-        for theta in thetas
+        np.nan_to_num(np.linalg.norm(flow.velocity(theta, points), axis=-1)) for theta in thetas
     ]
     figure, grid = canvas.figure(len(thetas))
     for axes, theta, speed in zip(grid, thetas, speeds, strict=True):

@@ -123,9 +123,11 @@ class _Roomy(MaxNLocator):
         for bins in range(int(np.clip(0.9 * axis.get_tick_space(), 2, 8)), 0, -1):
             self.set_params(nbins=bins)
             ticks = super().__call__()
+            if not self._longitudes:
+                break
             letters = max(len(_degrees(tick, "WE")) for tick in ticks) + 1
             room = points * (ticks[1] - ticks[0]) / np.ptp(axis.get_view_interval())
-            if not self._longitudes or room > _LETTER * rcParams["font.size"] * letters:
+            if room > _LETTER * rcParams["font.size"] * letters:
                 break
         return ticks
 

@@ -13,7 +13,7 @@ from mather_hpc.runtime.parallel import Comm, SerialComm, map_over_ranks
 from mather_hpc.sets import sources
 from mather_hpc.sets.family import Recipe, Sets
 from mather_hpc.spaces.fourier import distinct_rows
-from mather_hpc.spaces.space import OUTSIDE
+from mather_hpc.spaces.membership import OUTSIDE
 from mather_hpc.spectrum.result import Spectrum
 
 _FRAMES = 6
@@ -39,12 +39,11 @@ def independent_fibres(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `count` slowest real functions at θ₀ that are not near-copies of each other."""
     space = spectrum.flow.space(distinct_rows(spectrum.modes[:, spectrum.flow.driving :])[0])
-    weights = space.weights(theta0)
-    span, chosen = np.empty((0, space.quadrature(space.constant()[None]).shape[1])), []
+    roots = np.sqrt(space.quadrature(space.constant()[None], theta0).weights)
+    span, chosen = np.empty((0, len(roots))), []
     for mode in range(first, len(spectrum.slowest)):
         source = sources.Eigenfunctions(spectrum, [mode], theta0)
-        values = space.quadrature(source.within(space, 0.0))[0]
-        values = values if weights is None else values * np.sqrt(weights)
+        values = space.quadrature(source.within(space, 0.0), theta0).values[0] * roots
         parts = sorted(
             [(values.real, False), (values.imag, True)],
             key=lambda part: -round(np.linalg.norm(part[0]) / np.linalg.norm(values), 6),
@@ -77,7 +76,7 @@ def carried_by_cocycle(
     """The recipe with the f₀ of its source, and what was found on the way."""
     seeds = sources.Eigenfunctions(spectrum, recipe.modes.tolist(), recipe.theta0)
     verified = resolution.stepper
-    space = seeds.space.widened(verified.space.resolution)
+    space = seeds.space.widened(verified.space.size.resolution)
     shortening = verified.step / verified.space.stepper().step
     stepper = space.stepper(shortening * space.stepper().step, precise=True)
     if not resolution.verified:
@@ -116,7 +115,7 @@ def carried_by_cocycle(
             overlap @ stepper.functions(basis),
             {"dimension": dimension, "horizon": horizon, "overlap": kept},
         )
-    return replace(recipe, initial=initial, radius=space.resolution, step=stepper.step), report
+    return replace(recipe, initial=initial, radius=space.size.resolution, step=stepper.step), report
 
 
 def evaluate_fibres(sets: Sets, report: dict[str, Any], comm: Comm) -> Fibres:
@@ -134,7 +133,7 @@ def evaluate_fibres(sets: Sets, report: dict[str, Any], comm: Comm) -> Fibres:
         SerialComm() if sets.is_sequential else comm, sets.on_chart, times.tolist()
     )
     values, labels = (np.array(part) for part in zip(*frames, strict=True))
-    weights = sets.space.chart_weights(sets.recipe.theta0)
+    weights = sets.space.chart.weights(sets.recipe.theta0)
     volumes = np.array(
         [np.average(labels[0] == index, weights=weights) for index in range(sets.count)]
     )
@@ -142,7 +141,7 @@ def evaluate_fibres(sets: Sets, report: dict[str, Any], comm: Comm) -> Fibres:
         raise _degenerate_set(sets, "is empty" if not volumes.all() else "fills the whole domain")
     if sets.recipe.method == "SEBA" and "minima" not in report:
         report = report | {"minima": sets.seba_minima().tolist()}
-    chart, thetas = sets.space.chart(), flow.theta(sets.recipe.theta0, times)
+    chart, thetas = sets.space.chart, flow.theta(sets.recipe.theta0, times)
     return Fibres(times, thetas, chart.coordinates, values, labels, volumes, report, chart.cells)
 
 

@@ -1,5 +1,6 @@
 """A moving set, or several: which points are in it at time t."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from mather_hpc.errors import InputError
 from mather_hpc.sets import seba
 from mather_hpc.sets.sources import Eigenfunctions, Propagated
-from mather_hpc.spaces.space import LARGE, LARGEST, OUTSIDE, POSITIVE, labels_of
+from mather_hpc.spaces.membership import LARGE, LARGEST, OUTSIDE, POSITIVE, labels_of
+from mather_hpc.spaces.space import Quadrature
 from mather_hpc.spectrum.result import Spectrum
 
 RULES = {"CS1": POSITIVE, "CS2": LARGE, "CS3": LARGE, "SEBA": LARGEST}
@@ -83,7 +85,7 @@ class Sets:
 
     def on_chart(self, t: float) -> tuple[np.ndarray, np.ndarray]:
         """The functions and the labels at the points of the space's chart."""
-        values = self.space.on_chart(self.shape(np.array([t])).functions[0])
+        values = self.space.chart.values(self.shape(np.array([t])).functions[0])
         return values, labels_of(values, self.rule)
 
     def theta(self, t: float) -> np.ndarray:
@@ -97,7 +99,7 @@ class Sets:
             raise InputError(f"the record ends at t = {span:g}. Ask for a time up to that.")
         if recipe.method == "SEBA" and span:
             g = self._source.at(times)
-            peaks = np.array([self.space.quadrature(functions).real.max(axis=1) for functions in g])
+            peaks = np.array([rule.values.real.max(axis=1) for rule in self._rules(g, times)])
             return Shape(
                 g / _nonzero(recipe.q * _RECORD_LEVEL * peaks)[:, :, None], np.zeros(len(times))
             )
@@ -106,21 +108,26 @@ class Sets:
         g = recipe.sign * self._source.at(times)
         if recipe.method == "CS1" and not self.has_bound:
             return Shape(g / _nonzero(np.linalg.norm(g, axis=2))[:, :, None], np.zeros(len(times)))
-        values = self.space.quadrature(g[:, 0])
-        values = np.abs(values if recipe.method == "CS3" else values.real)
-        weights = (self.space.weights(theta) for theta in self.flow.theta(recipe.theta0, times))
-        pairs = zip(values, weights, strict=True)
-        sizes = np.array([row.mean() if shares is None else row @ shares for row, shares in pairs])
+        sizes = np.array(
+            [
+                np.abs(values[0] if recipe.method == "CS3" else values[0].real) @ weights
+                for values, weights in self._rules(g[:, :1], times)
+            ]
+        )
         if recipe.method == "CS3" and self.eigenvalue.imag:
             g = np.concatenate([g, -1j * g], axis=1)
         level = sizes * (1 if recipe.method == "CS1" else recipe.q * _LEVEL_MARGIN)
         return Shape(g / _nonzero(level)[:, None, None], sizes)
 
+    def _rules(self, g: np.ndarray, times: np.ndarray) -> Iterator[Quadrature]:
+        return map(self.space.quadrature, g, self.flow.theta(self.recipe.theta0, times))
+
     def bound_factor(self) -> float:
         """1 / (2‖f₀‖∞|A₀|), on a domain of volume 1."""
         assert self.recipe.initial is not None
-        values = self.recipe.sign * self.space.quadrature(self.recipe.initial, fine=True).real[0]
-        share = np.average(values > 0, weights=self.space.weights(self.recipe.theta0))
+        values, weights = self.space.quadrature(self.recipe.initial, self.recipe.theta0, fine=True)
+        values = self.recipe.sign * values[0].real
+        share = weights[values > 0].sum()
         return float(1 / (2 * np.abs(values).max() * share))
 
     def _seba_basis(self, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

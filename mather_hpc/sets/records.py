@@ -41,7 +41,16 @@ def record_recipe(
     modes, real = np.full(len(functions), mode), np.zeros(len(functions), bool)
     step = space.stepper().step
     return Recipe(
-        method, "propagated", q, sign, np.zeros(1), modes, real, functions, space.resolution, step
+        method,
+        "propagated",
+        q,
+        sign,
+        np.zeros(1),
+        modes,
+        real,
+        functions,
+        space.size.resolution,
+        step,
     ), report
 
 
@@ -68,13 +77,8 @@ def _natural_count(space: Space, functions: np.ndarray, rates: np.ndarray, least
 
 def with_tracks(sets: Sets, fibres: Fibres) -> Fibres:
     """With each set's area at the start, and its centre in each frame."""
-    domain, areas = sets.flow.domain, sets.space.chart_areas().ravel()
-    arrays = (
-        fibres.coordinates
-        if fibres.cells is not None
-        else np.meshgrid(*fibres.coordinates, indexing="ij")
-    )
-    x = np.stack(arrays, axis=-1).reshape(-1, domain.dimension)
+    domain, areas = sets.flow.domain, sets.space.chart.areas.ravel()
+    x = sets.space.chart.points.reshape(-1, domain.dimension)
     periods = np.where(domain.walls, np.inf, np.array(domain.size) / domain.unit)
     tracks = []
     for index in range(sets.count):

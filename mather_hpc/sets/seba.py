@@ -16,8 +16,8 @@ def whitened(
     space: Space, functions: np.ndarray, theta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Orthonormal real functions: as coefficients, at the points, and the points' weights."""
-    values, weights = space.quadrature(functions).real, space.weights(theta)
-    weights = np.full(values.shape[1], 1 / values.shape[1]) if weights is None else weights
+    values, weights = space.quadrature(functions, theta)
+    values = values.real
     scales = np.sqrt(values**2 @ weights)[:, None] + 1e-300
     # The symmetric orthogonalisation moves each function least, and so varies smoothly in time.
     sizes, axes = np.linalg.eigh((values / scales * weights) @ (values / scales).T)

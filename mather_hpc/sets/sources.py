@@ -7,7 +7,8 @@ import numpy as np
 from mather_hpc.cocycle.bundle import Bundles, carried
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.fourier import row_positions
-from mather_hpc.spaces.space import Space, Stepper
+from mather_hpc.spaces.space import Space
+from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spectrum.result import Fibration, Spectrum
 
 _RESIDUAL_WANTED = 0.04  # of the top exponent

@@ -1,1 +1,1 @@
-"""What a function of x is. Only flow.py, space.py and operators.py are seen from above."""
+"""What a function of x is. The layers above see the protocols here, and not waves/ or mesh/."""

@@ -8,19 +8,24 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.spaces.domain import Domain
-from mather_hpc.spaces.operators import Truncation, TruncationOptions
 from mather_hpc.spaces.space import Space
+from mather_hpc.spaces.time_terms import TimeTerms
+from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 
 
 class Flow(ABC):
     """dx = v(θ₀ + αt, x) dt + ε dw."""
 
     kind: ClassVar[str]  # the folder of its space, whose restore.py reads it back
-    refinement: ClassVar[str]  # what a user does for a finer space
     domain: Domain
     alpha: np.ndarray
     epsilon: float
-    report: dict[str, Any]  # what reading the input found
+    report: dict[str, Any]  # what reading the input found, for the summary
+
+    @property
+    @abstractmethod
+    def terms(self) -> TimeTerms:
+        """How it depends on time."""
 
     @property
     @abstractmethod
@@ -88,7 +93,7 @@ class Flow(ABC):
     @property
     def span(self) -> float | None:
         """The length of a record that never repeats. Its one angle is then t / span."""
-        return self.report.get("span")
+        return self.terms.span(self.alpha)
 
     @property
     def diffusivity(self) -> float:
@@ -111,8 +116,7 @@ class Flow(ABC):
 
     def theta(self, theta0: np.ndarray, times: np.ndarray) -> np.ndarray:
         """θ₀ + αt mod 1, one row per time."""
-        turns = theta0 + np.multiply.outer(times, self.alpha)
-        return turns if self.span else turns % 1.0
+        return self.terms.wrapped(theta0 + np.multiply.outer(times, self.alpha))
 
     def angles(self, theta: Any) -> np.ndarray:
         """A user's θ, or a record's time, as a vector of angles."""

@@ -23,6 +23,12 @@ class Snapshots(TimeTerms):
     def __len__(self) -> int:
         return len(self.knots) * (1 + self.rates)
 
+    def span(self, alpha: np.ndarray) -> float:
+        return float(f"{1 / alpha[0]:.15g}")  # a round length stays round
+
+    def wrapped(self, turns: np.ndarray) -> np.ndarray:
+        return turns
+
     @cached_property
     def _slopes(self) -> np.ndarray:
         """Of the parabola through each knot k and two more, as weights of k − 2 to k + 2."""

@@ -66,5 +66,12 @@ class TimeTerms(ABC):
     ) -> Callable[[np.ndarray, int], np.ndarray]:
         """From θ and a count, to a flat field at θ plus each of that many of the `turns`."""
 
+    def span(self, alpha: np.ndarray) -> float | None:
+        """How long a field lasts; None if it goes on for ever."""
+        return None
+
+    def wrapped(self, turns: np.ndarray) -> np.ndarray:
+        return turns % 1.0
+
     def at(self, theta: np.ndarray, field: np.ndarray) -> np.ndarray:
         return self.blend(theta[None]).of(field)

@@ -11,7 +11,7 @@ from mather_hpc.cocycle.floquet import TYPICAL_DECAY_TIMES, floquet, map_length
 from mather_hpc.cocycle.orbits import INTERVALS, starting_angles
 from mather_hpc.cocycle.resolution import WORK, Resolution
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.spaces.space import Stepper
+from mather_hpc.spaces.stepping import Stepper
 
 # Lengths in decay times, 1/|λ|
 _SPIN_UP = 3
@@ -86,7 +86,7 @@ def lyapunov_exponents(
             means, ranges = means * resolution.ratio, ranges * resolution.ratio
     verified = bool(resolution.verified and whole)
     errors = errors + resolution.error * (1 if verified else 3) * means / means[0]
-    radius = round(fine.space.resolution)
+    radius = round(fine.space.size.resolution)
     return Exponents(means, errors, ranges, float(time), radius, float(fine.step), verified)
 
 

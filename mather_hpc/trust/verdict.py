@@ -68,7 +68,7 @@ def assess(spectrum: Spectrum, exponents: Exponents, particles: Witness | None =
     }[verdict]
     if spectrum.flow.span:
         distance = f"log(σ)/T = {rate:.4g} is {abs(rate / top - 1):.1%} away from a finer space's"
-        cure = f"Raise check.effort, or {spectrum.flow.refinement}."
+        cure = f"Raise check.effort, or {spectrum.flow.space().size.cure}."
         advice, particles = [f"{distance}, {measured}.", *[cure] * (verdict != "confirmed")], None
     if verdict == "confirmed" and spectrum.edge_weights[spectrum.index(0)].max() > 0.5:
         advice.append(
@@ -134,7 +134,7 @@ def _what_to_raise(spectrum: Spectrum, too_fast: bool) -> str:
     weights = (
         f"The eigenvector has {in_m:.2%} of its weight on the edge of S in m, and {in_n:.2%} in n"
     )
-    finer = spectrum.flow.refinement
+    finer = spectrum.flow.space().size.cure
     if not spectrum.flow.driving or in_n > 3 * in_m:
         cure = finer
     else:

@@ -10,7 +10,7 @@ from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import SpectrumTable
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.operators import TruncationOptions
+from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.spectrum.singular.solver import SingularValueProblem
@@ -49,7 +49,7 @@ class RecordTask:
             "spectrum.solver": None if table.solver == "auto" else table.solver,
         }
         space = flow.space().widened(options.r or 8)
-        given |= {} if "modes.r" in space.settings else {"modes.r": options.r}
+        given |= {} if space.size.key == "modes.r" else {"modes.r": options.r}
         for key in (key for key, value in given.items() if value is not None):
             raise InputError(
                 f"{key} has no use in a record with flow.span on this space. Remove it."
@@ -120,7 +120,7 @@ def finer_rates(spectrum: Spectrum, count: int, effort: float, monitor: Monitor)
         errors,
         ranges,
         span,
-        round(level.space.resolution),
+        round(level.space.size.resolution),
         level.space.stepper().step,
         bool(verified),
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.spaces.operators import Refinable
+from mather_hpc.spaces.truncation import Refinable
 from mather_hpc.spectrum.result import Spectrum
 
 Level = TypeVar("Level", bound=Refinable)

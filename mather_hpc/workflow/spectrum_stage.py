@@ -15,7 +15,7 @@ from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, on_root
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.operators import Refinable, Truncation, TruncationOptions
+from mather_hpc.spaces.truncation import Refinable, Truncation, TruncationOptions
 from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem
 from mather_hpc.spectrum.matrix.wanted import Request, default_window
@@ -195,7 +195,7 @@ def _return_map(
     ):
         return None
     space = flow.space().widened(options.r or _FIRST_RADIUS)
-    free_in_space = first.free[1] if "domain.spacing" in space.settings else options.r is None
+    free_in_space = first.free[1] if space.size.key == "domain.spacing" else options.r is None
     free = (options.K is None and flow.driving > 1, free_in_space)
     level = ReturnMap(space, 3 if options.K is None else options.K, free, flow.typical_rate)
     # Under a slow driving Γ_S would need hundreds of harmonics, so the map is worth waiting for.

@@ -9,7 +9,7 @@ from support import TAU, wobbling_cells
 import mather_hpc as mh
 from mather_hpc.particles.survival import Curve
 from mather_hpc.runtime import noise
-from mather_hpc.spaces import space
+from mather_hpc.spaces import membership
 from mather_hpc.spaces.waves import particle_kernels as kernels
 from mather_hpc.spaces.waves.monomials import Monomials
 
@@ -111,9 +111,9 @@ def test_the_kernel_classifies_as_the_direct_sum_does(dimension, seed, rule):
     program, weights = monomials.compile(monomials.expand(coefficients[None]).real, 0)
     kernels.classify(x, 300, program, weights[0], rule, labels)
     expected = {
-        space.POSITIVE: np.where(values[0] > 0, 0, -1),
-        space.LARGE: np.where((values**2).sum(axis=0) > 1, 0, -1),
-        space.LARGEST: np.where(values.max(axis=0) > 1, values.argmax(axis=0), -1),
+        membership.POSITIVE: np.where(values[0] > 0, 0, -1),
+        membership.LARGE: np.where((values**2).sum(axis=0) > 1, 0, -1),
+        membership.LARGEST: np.where(values.max(axis=0) > 1, values.argmax(axis=0), -1),
     }
     assert labels.tolist() == expected[rule].tolist()
 

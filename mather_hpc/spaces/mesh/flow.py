@@ -19,9 +19,9 @@ from mather_hpc.spaces.mesh.space import P1Elements
 from mather_hpc.spaces.mesh.surfaces import Sphere
 from mather_hpc.spaces.mesh.triangles import Mesh
 from mather_hpc.spaces.mesh.truncation import truncate
-from mather_hpc.spaces.operators import Truncation, TruncationOptions
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import TimeTerms
+from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 
 _FEWEST_NODES = 6  # that are not open
 
@@ -97,7 +97,6 @@ class Source:
 @dataclass(frozen=True, eq=False)
 class MeshFlow(Flow):
     kind = "mesh"
-    refinement = "lower domain.spacing"
 
     domain: Domain
     alpha: np.ndarray
@@ -111,6 +110,10 @@ class MeshFlow(Flow):
     spacing: float
     fineness: float
     source: Source | None = None  # a result file does not keep it
+
+    @property
+    def terms(self) -> TimeTerms:
+        return self.harmonics
 
     @cached_property
     def _space(self) -> P1Elements:

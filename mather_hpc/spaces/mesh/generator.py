@@ -1,4 +1,4 @@
-"""Γ_S f = z B f, from a space's operators by harmonic.
+"""Γ_S f = z B f, from the P1 matrices by harmonic.
 
     Γ(i, m; j, m′) = A_{m−m′}(i, j) − 2πi m′·α δ_ij V_{m−m′}(i)      B(i, m; i, m′) = V_{m−m′}(i)
 
@@ -7,6 +7,7 @@ The matrix handed on is B^−½ Γ B^−½, whose Hermitian part is the diffusio
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
@@ -14,20 +15,62 @@ from scipy.sparse import bsr_matrix, csr_matrix
 
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import row_positions
-from mather_hpc.spaces.operators import Block
+from mather_hpc.spaces.harmonics import Harmonics
+from mather_hpc.spaces.mesh.space import P1Elements
+from mather_hpc.spaces.truncation import Block
 
 _ENTRIES_AT_ONCE = 2**20
 _FAINT = 1e-10  # of the strongest harmonic: weaker ones are rounding, and would only add fill
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """V(θ) dc/dt = A(θ) c with a diagonal V, as coefficients of exp(2πi m·θ).
+
+    The basis functions are real, and those that are held at zero are left out.
+    """
+
+    kept: np.ndarray  # the others, as indices into the space
+    m: np.ndarray  # from −m to m
+    starts: np.ndarray  # one compressed-row pattern for all harmonics
+    columns: np.ndarray
+    entries: np.ndarray  # of A, indexed [harmonic, entry]
+    volumes: np.ndarray  # [harmonic, row]
+    most_damping: float
+    speed_bound: float
+
+    @classmethod
+    def of(cls, space: P1Elements) -> "Operators":
+        flow, pattern = space.flow, space.pattern
+        assert isinstance(flow.harmonics, Harmonics)  # a record has no Γ_S
+        diagonal = -pattern.matrix(space.entries[0]).diagonal() / space.volumes[0]
+        return cls(
+            pattern.kept,
+            flow.harmonics.both_signs,
+            pattern.starts,
+            pattern.columns,
+            flow.harmonics.exponential(space.entries),
+            flow.harmonics.exponential(space.volumes),
+            4 * float(diagonal.max()),
+            flow.speed,
+        )
 
 
 class Coupled:
     """One block. A basis function's harmonics are consecutive rows, as LU likes them."""
 
     def __init__(
-        self, flow: Flow, m: np.ndarray, outermost: np.ndarray, rate: float | None, is_real: bool
+        self,
+        space: P1Elements,
+        m: np.ndarray,
+        outermost: np.ndarray,
+        rate: float | None,
+        is_real: bool,
     ) -> None:
-        self.flow, self._space = flow, flow.space()
-        self._operators = operators = self._space.operators()
+        flow = space.flow
+        self.flow: Flow = flow
+        self._space = space
+        self._operators = operators = Operators.of(space)
         self._m, self._outermost = m, outermost
         count, functions = len(m), len(operators.kept)
         labels = np.repeat(self._space.labels[operators.kept], count, axis=0)

@@ -17,7 +17,7 @@ import numpy as np
 
 from mather_hpc.runtime.jit import bare_helper, kernel
 from mather_hpc.runtime.noise import box_muller, philox
-from mather_hpc.spaces.space import LARGE, LARGEST
+from mather_hpc.spaces.membership import LARGE, LARGEST
 
 OPEN = -2  # in the table of neighbours, where −1 is a coast
 _TILE = 256

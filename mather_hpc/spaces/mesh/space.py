@@ -1,6 +1,6 @@
 """Functions that are linear on each triangle, given by their values at the nodes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mather_hpc.runtime import spill
-from mather_hpc.spaces.harmonics import Harmonics
+from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.mesh import forms
 from mather_hpc.spaces.mesh.stepper import MeshStepper
 from mather_hpc.spaces.mesh.tracker import Currents, MeshTracker
-from mather_hpc.spaces.operators import Operators
-from mather_hpc.spaces.space import Chart, Pace, Space
+from mather_hpc.spaces.space import Quadrature, Size, Space
+from mather_hpc.spaces.tracking import Pace
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.mesh.flow import MeshFlow
@@ -29,15 +29,12 @@ class P1Elements:
         return np.arange(self.flow.mesh.size)[:, None]
 
     @property
-    def resolution(self) -> float:
-        return self.flow.mesh.size
+    def size(self) -> Size:
+        flow = self.flow
+        return Size("domain.spacing", float(flow.spacing), flow.mesh.size, "lower domain.spacing")
 
-    @property
-    def settings(self) -> dict[str, float]:
-        return {"domain.spacing": float(self.flow.spacing)}
-
-    def outer_shell(self) -> np.ndarray:
-        return np.zeros(self.flow.mesh.size, bool)
+    def outer_shell(self, squares: np.ndarray) -> None:
+        return None
 
     def finer(self) -> "P1Elements":
         return self.flow.finer.space()
@@ -71,21 +68,6 @@ class P1Elements:
             (depth * self.flow.mesh.node_areas)[self.pattern.kept] for depth in self.flow.depth
         )
         return spill.stack(terms, len(self.flow.depth))
-
-    def operators(self) -> Operators:
-        flow, pattern = self.flow, self.pattern
-        assert isinstance(flow.harmonics, Harmonics)  # a record has no Γ_S
-        diagonal = -pattern.matrix(self.entries[0]).diagonal() / self.volumes[0]
-        return Operators(
-            pattern.kept,
-            flow.harmonics.both_signs,
-            pattern.starts,
-            pattern.columns,
-            flow.harmonics.exponential(self.entries),
-            flow.harmonics.exponential(self.volumes),
-            4 * float(diagonal.max()),
-            flow.speed,
-        )
 
     def stepper(self, step: float | None = None, precise: bool = False) -> MeshStepper:
         return MeshStepper(self, step, precise)
@@ -134,36 +116,35 @@ class P1Elements:
         matrix, inside = self.flow.locator.interpolation(points)
         return np.where(inside, functions @ matrix.T, np.nan).reshape(-1, *points.shape[:-1])
 
-    def quadrature(self, functions: np.ndarray, fine: bool = False) -> np.ndarray:
-        return functions
+    def quadrature(
+        self, functions: np.ndarray, theta: np.ndarray, fine: bool = False
+    ) -> Quadrature:
+        return Quadrature(functions, self.weights(theta))
 
     def weights(self, theta: np.ndarray) -> np.ndarray:
         flow = self.flow
         volumes = flow.mesh.node_areas * flow.harmonics.at(theta, flow.depth)
         return volumes / volumes.sum()
 
+    @property
     def chart(self) -> Chart:
         mesh = self.flow.mesh
+        nodes, images = mesh.nodes, np.bincount(mesh.nodes)  # across a seam, a node has two points
         return Chart(
-            list(mesh.surface.coordinates(mesh.points).T), mesh.triangles, mesh.is_open[mesh.nodes]
+            list(mesh.surface.coordinates(mesh.points).T),
+            (mesh.node_areas / images)[nodes],
+            values=lambda functions: functions.real[:, nodes],
+            weights=lambda theta: (self.weights(theta) / images)[nodes],
+            resampler=self._resampler,
+            cells=mesh.triangles,
+            is_open=mesh.is_open[nodes],
         )
-
-    def on_chart(self, functions: np.ndarray) -> np.ndarray:
-        return functions.real[:, self.flow.mesh.nodes]
-
-    def chart_weights(self, theta: np.ndarray) -> np.ndarray:
-        nodes = self.flow.mesh.nodes
-        return (self.weights(theta) / np.bincount(nodes))[nodes]
-
-    def chart_areas(self) -> np.ndarray:
-        mesh = self.flow.mesh
-        return (mesh.node_areas / np.bincount(mesh.nodes))[mesh.nodes]
 
     def taken_from(self, other: Space, functions: np.ndarray) -> np.ndarray:
         assert isinstance(other, P1Elements)
         return functions @ other.flow.locator.interpolation(self.flow.mesh.node_points)[0].T
 
-    def resampler(self, x: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+    def _resampler(self, x: np.ndarray) -> Resampler:
         mesh = self.flow.mesh
         triangles, shares, inside = self.flow.locator(mesh.surface.embed(x))
         corners, shape = mesh.triangles[triangles], x.shape[:-1]

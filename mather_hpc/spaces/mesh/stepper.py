@@ -14,6 +14,7 @@ from mather_hpc.runtime import spill
 from mather_hpc.runtime.jit import kernel
 from mather_hpc.runtime.lanes import get_line, new_lines, put
 from mather_hpc.spaces.mesh.implicit import ImplicitSteps
+from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spaces.time_terms import Blend
 
 if TYPE_CHECKING:
@@ -26,8 +27,10 @@ _STEPS_AT_ONCE = 16  # a record's terms that these need are few
 _CACHED_BYTES = 5e8
 
 
-class MeshStepper:
+class MeshStepper(Stepper):
     """States are √V̄ c on the nodes that are not open."""
+
+    space: "P1Elements"
 
     def __init__(self, space: "P1Elements", step: float | None, precise: bool) -> None:
         self.space, flow, pattern = space, space.flow, space.pattern
@@ -97,9 +100,6 @@ class MeshStepper:
 
     def mean_free(self, states: np.ndarray) -> np.ndarray:
         return states - np.outer(states @ self._neutral, self._neutral)
-
-    def fine_share(self, states: np.ndarray) -> float:
-        return np.nan
 
     def weighing(self, theta: np.ndarray) -> np.ndarray:
         return np.sqrt(self.space.flow.harmonics.at(theta, self.space.volumes) / self._mean)

@@ -2,22 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm, SerialComm
-from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import harmonics_up_to, row_positions
 from mather_hpc.spaces.mesh.generator import Coupled
-from mather_hpc.spaces.operators import Truncation, TruncationOptions
+from mather_hpc.spaces.truncation import Truncation, TruncationOptions
+
+if TYPE_CHECKING:
+    from mather_hpc.spaces.mesh.flow import MeshFlow
 
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    flow: Flow
+    flow: "MeshFlow"
     K: int
     norm: str | None  # None for sums of the named frequencies
     free: tuple[bool, bool]
@@ -33,14 +35,14 @@ class Product:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"modes.K": self.K} | self.flow.space().settings
+        return {"modes.K": self.K, "domain.spacing": float(self.flow.spacing)}
 
     def aimed_at(self, rate: float) -> "Product":
         return replace(self, rate=rate)
 
     def parts(self, comm: Comm, symmetry: bool = True, twins: bool = True) -> Coupled:
         outermost = row_positions(replace(self, K=max(self.K - 1, 0))._m, self._m) < 0
-        return Coupled(self.flow, self._m, outermost, self.rate, twins)
+        return Coupled(self.flow.space(), self._m, outermost, self.rate, twins)
 
     def matrix(self) -> tuple[csr_matrix, np.ndarray]:
         parts = self.parts(SerialComm())
@@ -49,10 +51,10 @@ class Product:
     def raised(self, in_m: bool) -> "Product":
         if in_m:
             return replace(self, K=self.K + 1 + self.K // 3)
-        return replace(self, flow=self.flow.space().finer().flow)
+        return replace(self, flow=self.flow.finer)
 
 
-def truncate(flow: Flow, options: TruncationOptions) -> Truncation:
+def truncate(flow: "MeshFlow", options: TruncationOptions) -> Truncation:
     for key, value in (("r", options.r), ("follow", options.follow), ("file", options.listed)):
         if value is not None:
             raise InputError(

@@ -17,8 +17,8 @@ from mather_hpc.spaces.fourier import (
     sum_on_grid,
 )
 from mather_hpc.spaces.harmonics import Harmonics
-from mather_hpc.spaces.operators import Truncation, TruncationOptions
 from mather_hpc.spaces.time_terms import TimeTerms
+from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 from mather_hpc.spaces.waves.space import Waves
 from mather_hpc.spaces.waves.table import Table
 from mather_hpc.spaces.waves.truncation import truncate
@@ -31,7 +31,6 @@ class WaveFlow(Flow):
     """v = Σ v̂(m, n) exp(2πi(m·θ + n·(x − origin)/P))."""
 
     kind = "waves"
-    refinement = "raise modes.r"
 
     domain: Domain
     alpha: np.ndarray
@@ -40,6 +39,10 @@ class WaveFlow(Flow):
     coefficients: np.ndarray  # one row v̂ per mode, untruncated
     threshold: float = 1e-4
     report: dict[str, Any] = field(default_factory=dict)  # what reading the input found
+
+    @cached_property
+    def terms(self) -> TimeTerms:
+        return Harmonics.of(self.modes[:, : self.driving])
 
     @cached_property
     def speed(self) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from mather_hpc.runtime.jit import helper, kernel
 from mather_hpc.runtime.lanes import LANES, get, new_rows, put, rint, zero_like
 from mather_hpc.runtime.noise import COSINE, COSINE32, SINE, SINE32, cos_sin, draw_normals
-from mather_hpc.spaces.space import LARGE, LARGEST
+from mather_hpc.spaces.membership import LARGE, LARGEST
 
 _u32, _u64, _f32 = np.uint32, np.uint64, np.float32
 

@@ -17,6 +17,10 @@ class WaveRecord(WaveFlow):
 
     snapshots: Snapshots
 
+    @property
+    def terms(self) -> Snapshots:
+        return self.snapshots
+
     def in_terms(self, chosen: np.ndarray | slice) -> tuple[Snapshots, np.ndarray, np.ndarray]:
         modes = self.modes[chosen]
         waves, place = distinct_rows(modes[:, 1:])

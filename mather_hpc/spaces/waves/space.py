@@ -1,21 +1,24 @@
 """Functions Σ c(n) exp(2πi n·(x − origin)/P) on a list of waves n."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.domain import SHELL_SLACK
 from mather_hpc.spaces.fourier import ball, phases, reach, row_positions, sum_at, sum_on_grid
-from mather_hpc.spaces.space import Chart, Pace, Space
+from mather_hpc.spaces.space import OuterShell, Quadrature, Size, Space
+from mather_hpc.spaces.tracking import Pace
 from mather_hpc.spaces.waves.stepper import WaveStepper
 from mather_hpc.spaces.waves.table import WAVES_PER_LINE
 from mather_hpc.spaces.waves.tracker import Drift, WaveTracker
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.waves.flow import WaveFlow
+
+_GROWTH = 1.35  # of the radius, from a space to the next: about twice the waves in a plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +37,22 @@ class Waves:
         return self.radius or float(self.flow.domain.wave_sizes(self.labels).max())
 
     @property
-    def settings(self) -> dict[str, float]:
-        return {"modes.r": float(self.resolution)}
+    def size(self) -> Size:
+        return Size("modes.r", float(self.resolution), self.resolution, "raise modes.r")
 
-    def outer_shell(self) -> np.ndarray:
-        return self.flow.domain.wave_sizes(self.labels) > (self.resolution - 1) * SHELL_SLACK
+    def outer_shell(self, squares: np.ndarray) -> OuterShell:
+        sizes = self.flow.domain.wave_sizes(self.labels)
+        losses = squares * sizes**2
+        return OuterShell(
+            float(squares[sizes > (self.resolution - 1) * SHELL_SLACK].sum() / squares.sum()),
+            float(losses[sizes > sizes.max() / _GROWTH].sum() / losses.sum()),
+        )
 
     def finer(self) -> "Waves":
-        return self.ball(self.flow, round(1.35 * self.resolution + 1))
+        return self.ball(self.flow, round(_GROWTH * self.resolution + 1))
 
     def widened(self, resolution: float) -> "Waves":
         return self.ball(self.flow, max(self.resolution, resolution))
-
-    def operators(self) -> Any:
-        raise TypeError("Fourier waves make Γ_S themselves, in `own_truncation`")
 
     def stepper(self, step: float | None = None, precise: bool = False) -> WaveStepper:
         return WaveStepper(self, step, precise)
@@ -108,36 +113,36 @@ class Waves:
     def _on_grid(self, functions: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
         return np.array([sum_on_grid(self.labels, function, grid) for function in functions])
 
-    def quadrature(self, functions: np.ndarray, fine: bool = False) -> np.ndarray:
+    def quadrature(
+        self, functions: np.ndarray, theta: np.ndarray, fine: bool = False
+    ) -> Quadrature:
         grid = self._quadrature_grid
         factor = (4 if len(grid) == 2 else 2) if fine else 1
         values = self._on_grid(functions, tuple(factor * side for side in grid))
-        return values.reshape(len(functions), -1)
+        values = values.reshape(len(functions), -1)
+        return Quadrature(values, np.full(values.shape[1], 1 / values.shape[1]))
 
-    def weights(self, theta: np.ndarray) -> np.ndarray | None:
-        return None
-
-    chart_weights = weights
-
+    @property
     def chart(self) -> Chart:
-        return Chart(self.flow.domain.coordinates(self._chart_grid))
-
-    def on_chart(self, functions: np.ndarray) -> np.ndarray:
-        return self.flow.domain.crop(self._on_grid(functions, self._chart_grid).real)
-
-    def chart_areas(self) -> np.ndarray:
-        domain = self.flow.domain
-        lengths = [np.ones(len(axis)) for axis in self.chart().coordinates]
+        domain, grid = self.flow.domain, self._chart_grid
+        coordinates = domain.coordinates(grid)
+        lengths = [np.ones(len(axis)) for axis in coordinates]
         for axis in domain.wall_axes:
             lengths[axis][[0, -1]] = 0.5
         areas = reduce(np.multiply.outer, lengths)
-        return areas * np.prod(domain.size) / areas.sum()
+        return Chart(
+            coordinates,
+            areas * np.prod(domain.size) / areas.sum(),
+            values=lambda functions: domain.crop(self._on_grid(functions, grid).real),
+            weights=lambda theta: None,
+            resampler=self._resampler,
+        )
 
     def taken_from(self, other: Space, functions: np.ndarray) -> np.ndarray:
         places = row_positions(other.labels, self.labels)
         return functions[:, places] * (places >= 0)
 
-    def resampler(self, x: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+    def _resampler(self, x: np.ndarray) -> Resampler:
         from scipy.ndimage import map_coordinates
 
         domain = self.flow.domain

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc.spaces.fourier import reach, sum_on_grid
+from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spaces.waves.dense_steps import DenseSteps
 from mather_hpc.spaces.waves.sparse_steps import SparseSteps
 
@@ -19,11 +20,10 @@ if TYPE_CHECKING:
 _STABLE = 2.6  # step × fastest frequency; the method's limit is 2√2
 _SINGLE_DECAY = 1e-5  # a step's decay that single precision still resolves to a few 0.1%
 _STEPS_AT_ONCE = 256
-_FINE = 0.75  # of the radius: the waves that the next smaller space lacks
 SPARSE_WAVES = 32  # of v, a dimension: up to here the sparse product is the faster
 
 
-class WaveStepper:
+class WaveStepper(Stepper):
     def __init__(self, space: "Waves", step: float | None, precise: bool) -> None:
         self.space, flow = space, space.flow
         widths = reach(space.labels)
@@ -77,10 +77,6 @@ class WaveStepper:
 
     def mean_free(self, states: np.ndarray) -> np.ndarray:
         return states * (self._rates > 0)
-
-    def fine_share(self, states: np.ndarray) -> float:
-        losses = (np.abs(states) ** 2).sum(axis=0) * self._rates
-        return float(losses[self._rates > _FINE**2 * self._rates.max()].sum() / losses.sum())
 
     def weighing(self, theta: np.ndarray) -> np.ndarray:
         return np.ones(len(self._rates))

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spaces.operators import TruncationOptions
+from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spaces.waves.modes import (
     Balls,
     ModeSet,

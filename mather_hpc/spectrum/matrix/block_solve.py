@@ -8,7 +8,7 @@ import numpy as np
 
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm, reduce_array, share
-from mather_hpc.spaces.operators import Block, Parts
+from mather_hpc.spaces.truncation import Block, Parts
 from mather_hpc.spectrum.matrix.backend import (
     Backend,
     BlockMatrix,

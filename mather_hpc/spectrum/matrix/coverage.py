@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mather_hpc.spaces.operators import Block
+from mather_hpc.spaces.truncation import Block
 from mather_hpc.spectrum.matrix.wanted import Selection, Strip
 
 # One eigenvalue: the finding it came from, its place there, and whether it is that one's conjugate.

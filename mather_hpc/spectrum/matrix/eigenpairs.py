@@ -7,7 +7,7 @@ import numpy as np
 
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.parallel import Comm, reduce_array, share
-from mather_hpc.spaces.operators import Parts
+from mather_hpc.spaces.truncation import Parts
 from mather_hpc.spectrum.matrix.window_search import Search
 from mather_hpc.spectrum.ordering import ranking
 from mather_hpc.spectrum.result import Spectrum, SpreadRows, Vectors

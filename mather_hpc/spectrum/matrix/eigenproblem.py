@@ -6,7 +6,7 @@ from typing import Any, cast
 from mather_hpc.errors import MatherError, counted
 from mather_hpc.runtime.memory import gigabytes
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.spaces.operators import Truncation
+from mather_hpc.spaces.truncation import Truncation
 from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.matrix.backend import Backend
 from mather_hpc.spectrum.matrix.eigenpairs import collect

@@ -8,7 +8,7 @@ import numpy as np
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes
 from mather_hpc.runtime.parallel import Comm, share, split
-from mather_hpc.spaces.operators import Block, Parts
+from mather_hpc.spaces.truncation import Block, Parts
 from mather_hpc.spectrum.matrix.backend import Backend, Room
 
 DENSE_ROWS = 250  # up to here, LAPACK finds all eigenvalues faster than Krylov finds a few

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.operators import Block
+from mather_hpc.spaces.truncation import Block
 
 _SIDE = np.linspace(0, 1, 60)  # points along a side of a strip, at which its contour is tested
 _NEUTRAL = 1e-3  # of the slowest rate without flow, which a flow cannot lower

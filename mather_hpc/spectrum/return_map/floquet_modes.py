@@ -120,12 +120,13 @@ def _spectrum(
 ) -> Spectrum:
     space = section.stepper.space
     others = np.delete(np.abs(m), section.fastest, 1).max(axis=1, initial=0)
-    outermost, outer_shell = (others == others.max()) & (others > 0), space.outer_shell()
+    outermost = (others == others.max()) & (others > 0)
     edge, weights = np.empty((len(z), 2)), np.zeros(functions[0].size, np.float32)
     for function, shares in zip(functions, edge, strict=True):
         function /= np.sqrt((np.abs(function) ** 2).sum(dtype=float))
         squares = np.abs(function) ** 2
-        shares[:] = squares[outermost].sum(dtype=float), squares[:, outer_shell].sum(dtype=float)
+        shell = space.outer_shell(squares.sum(axis=0, dtype=float))
+        shares[:] = squares[outermost].sum(dtype=float), shell.weight if shell else 0.0
         np.maximum(weights, squares.ravel(), out=weights)
     rising = np.sort(weights)
     # A margin, so that a mode and its conjugate, which differ by rounding, stay together.

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from mather_hpc.runtime.parallel import Comm, concatenate, reduce_array, share
-from mather_hpc.spaces.space import Stepper
+from mather_hpc.spaces.stepping import Stepper
 
 _FILTER, _FILTER_POWER = 10.0, 8
 _LONGEST_LEG = 3.0  # decay times between rescalings, so that a slow driving does not underflow

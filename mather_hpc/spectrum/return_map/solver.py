@@ -64,7 +64,7 @@ class ReturnMap:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return ({"modes.K": self.K} if self.flow.driving > 1 else {}) | self.space.settings
+        return ({"modes.K": self.K} if self.flow.driving > 1 else {}) | dict([self.space.size[:2]])
 
     def aimed_at(self, rate: float) -> "ReturnMap":
         return replace(self, rate=rate)
@@ -140,7 +140,10 @@ class OnSection:
         weights = (np.abs(harmonics) ** 2).sum(axis=1)
         unfiltered = weights @ np.exp(2 * np.minimum(section.absorption(section.m), 8))
         absorbed = np.log(unfiltered / weights.sum()) / 2 / section.period
-        in_space = _ERROR_PER_SHARE * section.stepper.fine_share(harmonics)
+        stepper = section.stepper
+        functions = stepper.functions(harmonics.real) + 1j * stepper.functions(harmonics.imag)
+        shell = stepper.space.outer_shell((np.abs(functions) ** 2).sum(axis=0))
+        in_space = _ERROR_PER_SHARE * shell.dissipation if shell else np.nan
         return np.array([absorbed / -self.z[0].real, in_space])
 
     def as_spectrum(self) -> Spectrum:

@@ -43,7 +43,7 @@ class SingularValueProblem:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return dict(self.space.settings)
+        return dict([self.space.size[:2]])
 
     @property
     def _block(self) -> int:

@@ -1,4 +1,4 @@
-"""What Γ_S is made of, and what an eigensolver is given of it."""
+"""What the matrix solver needs of a space: the set S, and Γ_S on it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,23 +11,6 @@ from mather_hpc.runtime.parallel import Comm
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.flow import Flow
-
-
-@dataclass(frozen=True, eq=False)
-class Operators:
-    """V(θ) dc/dt = A(θ) c with a diagonal V, as coefficients of exp(2πi m·θ).
-
-    The basis functions are real, and those that are held at zero are left out.
-    """
-
-    kept: np.ndarray  # the others, as indices into the space
-    m: np.ndarray  # from −m to m
-    starts: np.ndarray  # one compressed-row pattern for all harmonics
-    columns: np.ndarray
-    entries: np.ndarray  # of A, indexed [harmonic, entry]
-    volumes: np.ndarray  # [harmonic, row]
-    most_damping: float
-    speed_bound: float
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,29 @@
+"""What frames and figures need of a space: the points at which functions are stored and drawn."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+Resampler = tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A grid's axes, or the corners of cells."""
+
+    coordinates: list[np.ndarray]
+    areas: np.ndarray  # that each point stands for
+    values: Callable[[np.ndarray], np.ndarray]  # the real parts of functions
+    weights: Callable[[np.ndarray], np.ndarray | None]  # shares of the fluid at θ; None if equal
+    # For places x: the way from values here to the nearest values there, and which x are wet
+    resampler: Callable[[np.ndarray], Resampler]
+    cells: np.ndarray | None = None
+    is_open: np.ndarray | None = None  # for each corner
+
+    @property
+    def points(self) -> np.ndarray:
+        """With the coordinates along the last axis."""
+        if self.cells is not None:
+            return np.stack(self.coordinates, axis=-1)
+        return np.stack(np.meshgrid(*self.coordinates, indexing="ij"), axis=-1)
