@@ -35,13 +35,13 @@ from mather_hpc.store.layout import read_result
 from mather_hpc.store.workspace import Workspace
 from mather_hpc.store.xdmf import write_xdmf
 from mather_hpc.trust.verdict import Check, assess
-from mather_hpc.workflow.check_stage import Cocycle
+from mather_hpc.workflow.analysis import analysis_of
 from mather_hpc.workflow.convergence import study
 from mather_hpc.workflow.job import Job, flow_of
 from mather_hpc.workflow.notices import warn_about
 from mather_hpc.workflow.pipeline import Pipeline
-from mather_hpc.workflow.sets_stage import build_sets, eigenpairs_for
-from mather_hpc.workflow.spectrum_stage import Task, truncation_options
+from mather_hpc.workflow.sets_stage import build_sets
+from mather_hpc.workflow.spectrum_stage import truncation_options
 from mather_hpc.workflow.survival_stage import particle_bytes, schedule_particles
 
 FileName = str | os.PathLike[str]
@@ -133,9 +133,8 @@ def solve(flow: Flow, *, comm: Comm | None = None, quiet: bool = True, **keys: A
     with started(comm, quiet) as (stack, monitor):
         shape, table = _tables(keys, modes=schema.ModesTable, spectrum=schema.SpectrumTable)
         warn_about(flow, monitor)
-        spectrum = Task.of(
-            flow, shape, table, eigenpairs_for(flow, schema.SetsTable()), stack, monitor
-        ).solve()
+        task = analysis_of(flow).task(shape, table, schema.SetsTable(), 1.0, stack, monitor)
+        spectrum = task.solve()
         return replace(
             spectrum,
             vectors=np.array([spectrum.vectors[row] for row in range(len(spectrum.eigenvalues))]),
@@ -147,14 +146,11 @@ def find_sets(
 ) -> Sets:
     """Moving sets. Keys: those of [sets], and of [check] for sources that use the cocycle."""
     _require(spectrum, Spectrum, "solve(flow)")
-    with started(comm, quiet) as (_, monitor):
+    with started(comm, quiet) as (stack, monitor):
         effort, table = _tables(keys, check=schema.CheckTable, sets=schema.SetsTable)
-        return build_sets(
-            spectrum,
-            table.in_units(spectrum.flow.units),
-            Cocycle(spectrum.flow, effort, monitor, spectrum=spectrum),
-            monitor,
-        )[0]
+        flow = spectrum.flow
+        checker = analysis_of(flow).checker(flow, effort, stack, monitor, spectrum)
+        return build_sets(spectrum, table.in_units(flow.units), checker, monitor)[0]
 
 
 def run_particles(
@@ -173,11 +169,10 @@ def check(
 ) -> Check:
     """Hold the leading eigenvalue against the Lyapunov exponents. Keys: those of [check]."""
     _require(spectrum, Spectrum, "solve(flow)")
-    with started(comm, quiet) as (_, monitor):
-        table = validated(schema.CheckTable, keys, "check")
-        return assess(
-            spectrum, Cocycle(spectrum.flow, table, monitor, spectrum=spectrum).exponents()
-        )
+    with started(comm, quiet) as (stack, monitor):
+        table, flow = validated(schema.CheckTable, keys, "check"), spectrum.flow
+        checker = analysis_of(flow).checker(flow, table, stack, monitor, spectrum)
+        return assess(spectrum, checker.exponents)
 
 
 def run(
@@ -220,12 +215,10 @@ def dry_run(
     with started(comm, quiet=False) as (stack, monitor):
         checked = on_root(monitor.comm, lambda: read_case(case, overrides or {}))
         job = Job(checked, flow_of(checked, None, monitor.comm), stack, monitor)
-        sizes, note = job.task.dry_run()
-        if note:
-            monitor.note(note)
+        sizes = job.task.first.sizes()
         memory = max(sizes["memory_per_rank"], job.particle_bytes)
-        if any(job.task.free):
-            monitor.note("these are the first trial's sizes: the run refines until λ has settled")
+        if job.task.tolerances:
+            monitor.note("these are the first trial's sizes: the run refines until λ has converged")
         return (
             flow_summary(job.flow)
             | sizes

@@ -4,12 +4,29 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mather_hpc.runtime.parallel import Comm, root_first
 from mather_hpc.spaces.stepping import Stepper
 
 
-def random_states(stepper: Stepper, count: int, seed: int) -> np.ndarray:
+def random_states(stepper: Stepper, count: int, seed: int, theta: np.ndarray) -> np.ndarray:
     """Orthonormal and mean-free, and alike at every resolution."""
-    return orthonormal(stepper.mean_free(stepper.states(stepper.space.bumps(count, seed))))[0]
+    states = stepper.states(stepper.space.bumps(count, seed))
+    return stepper.orthonormal(stepper.mean_free(states, theta))[0]
+
+
+def warm_up(stepper: Stepper, comm: Comm) -> None:
+    """Collective. Rank 0 fills Numba's cache before the others read it."""
+    theta = np.zeros(stepper.space.flow.driving)
+    with root_first(comm):
+        stepper.advance(random_states(stepper, 1, 0, theta), theta, stepper.step)
+
+
+def transferred(states: np.ndarray, source: Stepper, target: Stepper) -> np.ndarray:
+    """States of another resolution."""
+    functions = source.functions(states)
+    if source.space is not target.space:
+        functions = target.space.taken_from(source.space, functions)
+    return target.states(functions)
 
 
 def carried(stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: float) -> np.ndarray:
@@ -31,7 +48,10 @@ class Bundles:
         self, stepper: Stepper, thetas: np.ndarray, count: int, seeds: Iterable[int]
     ) -> None:
         self._stepper, self.thetas, self._count = stepper, thetas, count
-        self.states = [random_states(stepper, count, seed) for seed in seeds]
+        self.states = [
+            random_states(stepper, count, seed, theta)
+            for seed, theta in zip(seeds, thetas, strict=True)
+        ]
 
     def advance(self, duration: float) -> list[np.ndarray]:
         """Move on together, which fills the stepper's batch; and return each one's factor R."""
@@ -41,33 +61,28 @@ class Bundles:
         moved = np.split(
             stepper.advance(np.concatenate(self.states), thetas, duration), len(self.states)
         )
-        pairs = [orthonormal(stepper.mean_free(states)) for states in moved]
-        self.states = [states for states, _ in pairs]
         self.thetas = stepper.space.flow.theta(self.thetas, np.array(duration))
+        pairs = list(map(stepper.orthonormal, map(stepper.mean_free, moved, self.thetas)))
+        self.states = [states for states, _ in pairs]
         return [growth for _, growth in pairs]
 
 
-def orthonormal(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    q, r = np.linalg.qr(states.T)
-    return np.ascontiguousarray(q.T), r
-
-
 def plain_growth(factors: np.ndarray) -> np.ndarray:
-    """log Rᵢᵢ at each step."""
-    return np.log(np.abs(factors.diagonal(axis1=1, axis2=2)) + 1e-300)
+    """log Rᵢᵢ of factors that are indexed [step, orbit]."""
+    return np.log(np.abs(factors.diagonal(axis1=-2, axis2=-1)) + 1e-300)
 
 
 def sorted_growth(factors: np.ndarray) -> np.ndarray:
-    """log Rᵢᵢ at each step, for the starting basis that sorts the functions from slow to fast.
+    """The same, for the starting basis that sorts the functions from slow to fast.
 
     From a random basis, close exponents take very long to come out in order. Running the stored
     factors backwards finds the right basis at almost no cost.
     """
     basis = np.eye(factors.shape[-1])
     for factor in factors[::-1]:
-        basis = np.linalg.qr(factor.T @ basis)[0]
-    logs = []
+        basis = np.linalg.qr(factor.swapaxes(-1, -2) @ basis)[0]
+    triangles = []
     for factor in factors:
         basis, triangle = np.linalg.qr(factor @ basis)
-        logs.append(np.log(np.abs(triangle.diagonal()) + 1e-300))
-    return np.array(logs)
+        triangles.append(triangle)
+    return plain_growth(np.array(triangles))

@@ -1,22 +1,18 @@
-"""The exponents of a steady or periodic flow: the logarithms of one map's eigenvalues.
+"""Floquet exponents of a steady or periodic flow: the logarithms of one map's eigenvalues."""
 
-A block Krylov space finds them far sooner than orbits do. It is built here, since a block sees
-repeated eigenvalues and fills the stepper's batch, and no library's Arnoldi takes one.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mather_hpc.cocycle.bundle import orthonormal, random_states
-from mather_hpc.runtime.parallel import Comm, map_over_ranks
+from mather_hpc import tuning
+from mather_hpc.cocycle.block_arnoldi import block_arnoldi
+from mather_hpc.cocycle.bundle import random_states, transferred
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.runtime.parallel import map_over_ranks
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.stepping import Stepper
 
-_MAP = 0.15  # decay times: a shorter map needs fewer steps in all, but a larger basis
-_LONGEST_MAP = 1.0  # beyond this, the faster exponents would drown in rounding errors
-_MOST_BLOCKS = 80
+_MOST_BLOCKS = 80  # bounds the basis's memory
 TYPICAL_DECAY_TIMES = 2.5  # that each function of the block is carried for
 
 
@@ -26,21 +22,23 @@ class Floquet:
     errors: np.ndarray
     time: float
     converged: bool
+    stepper: Stepper
+    states: np.ndarray  # real, and spanning the modes
 
 
 def map_length(flow: Flow, rate: float) -> float | None:
-    """A time over which the flow repeats, if it has a useful one."""
+    """A time over which the flow repeats. Past a decay time, rounding drowns the faster modes."""
     if not flow.driving:
-        return _MAP / rate
+        return tuning.MAP_LENGTH / rate
     period = 1 / abs(flow.alpha[0])
-    if flow.driving > 1 or period * rate > _LONGEST_MAP:
+    if flow.driving > 1 or period * rate > 1:
         return None
-    return float(period * max(round(_MAP / rate / period), 1))
+    return float(period * max(round(tuning.MAP_LENGTH / rate / period), 1))
 
 
-def has_spare_lanes(stepper: Stepper) -> bool:
-    """Whether eight functions cost about as much as two."""
-    return stepper.seconds_per_time(8) < 1.3 * stepper.seconds_per_time(2)
+def cheapest_block(stepper: Stepper) -> int:
+    """Eight functions where the vector lanes take them at the price of two; otherwise two."""
+    return 8 if stepper.seconds_per_time(8) < 1.3 * stepper.seconds_per_time(2) else 2
 
 
 def floquet(
@@ -48,43 +46,44 @@ def floquet(
     count: int,
     length: float,
     most_time: float,
-    tick: Callable[[], bool],
-    comm: Comm,
+    monitor: Monitor,
+    start: Floquet | None = None,
 ) -> Floquet:
-    """Collective. `tick` is called after each map, and ends the work by returning True."""
+    """Collective. `start` may be of another resolution, and have fewer modes."""
     theta, count = np.zeros(stepper.space.flow.driving), min(count, stepper.dimension // 2)
-    basis = block = random_states(stepper, count, seed=0)
-    projected, history = np.empty((count, 0)), [np.zeros(count)] * 2
-    blocks = int(min(_MOST_BLOCKS, max(most_time / length, 2), stepper.dimension // count))
-    parts = 1 if has_spare_lanes(stepper) else -(-count // 2)  # on any number of ranks alike
-    for done in range(1, blocks + 1):
+    block = random_states(stepper, count, 0, theta)
+    if start is not None:  # a little of the random start stays, for modes that were not there
+        known = transferred(start.states[:count], start.stepper, stepper)
+        block[: len(known)] = 0.02 * block[: len(known)] + known
+    parts = -(-count // cheapest_block(stepper))  # on any number of ranks alike
+
+    def apply(states: np.ndarray) -> np.ndarray:
         moved = map_over_ranks(
-            comm, lambda rows: stepper.advance(rows, theta, length), np.array_split(block, parts)
+            monitor.comm,
+            lambda rows: stepper.advance(rows, theta, length),
+            np.array_split(states, parts),
         )
-        image = stepper.mean_free(np.concatenate(moved))
-        overlaps = basis @ image.T
-        projected = np.hstack([projected, overlaps])
-        image -= overlaps.T @ basis
-        values, vectors = np.linalg.eig(projected)
-        top = np.argsort(-np.abs(values))[:count]
-        sizes = np.maximum(np.abs(values[top]), 1e-300)
-        exponents = np.minimum(np.log(sizes), -1e-15) / length
-        misfits = np.linalg.norm(vectors[-count:, top].T @ image, axis=1) / sizes / length
-        changes = np.abs(exponents - history[-2:]).max(axis=0)
-        history.append(exponents)
-        converged = bool(
-            changes[0] < 1e-3 * -exponents[0]
-            and misfits[0] < 0.05 * -exponents[0]
-            and (changes < 0.02 * -exponents).all()
+        monitor.stop_if_asked()
+        return np.concatenate(moved)
+
+    history = [np.zeros(count)] * 2
+    most_blocks = min(_MOST_BLOCKS, max(most_time / length, 2))
+    for blocks, ritz in enumerate(
+        block_arnoldi(apply, lambda x: stepper.mean_free(x, theta), block, stepper, monitor.comm), 1
+    ):
+        sizes = np.maximum(np.abs(ritz.values), 1e-300)
+        rates = np.maximum(-np.log(sizes), 1e-15) / length
+        residuals = ritz.residuals / sizes / length
+        changes = np.abs(rates - history[-2:]).max(axis=0)
+        history.append(rates)
+        converged = ritz.is_exhaustive or monitor.comm.bcast(
+            changes[0] < tuning.VERIFIED / 20 * rates[0]
+            and residuals[0] < tuning.LISTED_RESIDUAL * rates[0]
+            and (changes < tuning.VERIFIED * rates).all()
         )
-        converged = comm.bcast(converged)
-        if converged or done == blocks or tick():
+        if converged or blocks >= most_blocks:
             break
-        block = image
-        for _ in range(2):  # after a breakdown, QR invents directions that are not yet orthogonal
-            block = orthonormal(stepper.mean_free(block - block @ basis.T @ basis))[0]
-        basis = np.vstack([basis, block])
-        projected = np.pad(projected, ((0, count), (0, 0)))
-        projected[-count:, -count:] = block @ image.T
-    converged = converged or done * count > stepper.dimension - count
-    return Floquet(exponents, 2 * changes + misfits**2 / -exponents, done * length, converged)
+    modes = ritz.vectors  # of a conjugate pair, one gives its real part and one its imaginary part
+    states = stepper.orthonormal(np.where(ritz.values.imag[:, None] < 0, modes.imag, modes.real))[0]
+    errors = 2 * changes + residuals**2 / rates
+    return Floquet(-rates, errors, blocks * length, bool(converged), stepper, states)

@@ -44,7 +44,8 @@ def needs_mesh(table: DynamicsTable, box: DomainTable) -> str | None:
 
 
 def first_mesh(source: Source, box: DomainTable) -> Flow:
-    source = replace(source, report=source.report | {"given_spacing": box.spacing})
+    report = source.report | {"given_spacing": box.spacing}
+    source = replace(source, report=report, spacing_is_given=box.spacing is not None)
     flow = source.on_mesh(source.region.fineness_for(box.spacing) if box.spacing else 0.0)
     if box.open not in (None, False, []) and not flow.is_open:
         raise InputError("domain.open opens no part of the boundary. Correct it, or remove it.")

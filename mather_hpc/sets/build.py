@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mather_hpc.cocycle.resolution import Resolution
+from mather_hpc.cocycle.convergence import Converged
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, SerialComm, map_over_ranks
 from mather_hpc.sets import sources
 from mather_hpc.sets.family import Recipe, Sets
-from mather_hpc.spaces.fourier import distinct_rows
 from mather_hpc.spaces.membership import OUTSIDE
 from mather_hpc.spectrum.result import Spectrum
 
-_FRAMES = 6
 _NEW_ENOUGH = 0.5  # the part of a fibre that must lie outside the span of those before it
 
 
@@ -38,7 +36,7 @@ def independent_fibres(
     spectrum: Spectrum, theta0: np.ndarray, first: int, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `count` slowest real functions at θ₀ that are not near-copies of each other."""
-    space = spectrum.flow.space(distinct_rows(spectrum.modes[:, spectrum.flow.driving :])[0])
+    space = spectrum.space
     roots = np.sqrt(space.quadrature(space.constant()[None], theta0).weights)
     span, chosen = np.empty((0, len(roots))), []
     for mode in range(first, len(spectrum.slowest)):
@@ -67,7 +65,7 @@ def independent_fibres(
 def carried_by_cocycle(
     recipe: Recipe,
     spectrum: Spectrum,
-    resolution: Resolution,
+    cocycle: Converged,
     exponents: Callable[[], np.ndarray],
     horizon: float | None,
     dimension: int | None,
@@ -75,11 +73,11 @@ def carried_by_cocycle(
 ) -> tuple[Recipe, dict[str, Any]]:
     """The recipe with the f₀ of its source, and what was found on the way."""
     seeds = sources.Eigenfunctions(spectrum, recipe.modes.tolist(), recipe.theta0)
-    verified = resolution.stepper
+    verified = cocycle.finest
     space = seeds.space.widened(verified.space.size.resolution)
     shortening = verified.step / verified.space.stepper().step
     stepper = space.stepper(shortening * space.stepper().step, precise=True)
-    if not resolution.verified:
+    if not cocycle.verified:
         monitor.warn("the cocycle's resolution could not be verified. Raise check.effort.")
     initial = seeds.within(space, 0.0)
     report: dict[str, Any] = {}
@@ -118,17 +116,9 @@ def carried_by_cocycle(
     return replace(recipe, initial=initial, radius=space.size.resolution, step=stepper.step), report
 
 
-def evaluate_fibres(sets: Sets, report: dict[str, Any], comm: Comm) -> Fibres:
-    """Collective. Over one period of the slowest driving, or of the eigenfunction's rotation."""
+def evaluate_fibres(sets: Sets, times: np.ndarray, report: dict[str, Any], comm: Comm) -> Fibres:
+    """Collective."""
     flow = sets.flow
-    frequency = (
-        np.abs(flow.alpha).min() if flow.driving else abs(sets.eigenvalue.imag) / (2 * np.pi)
-    )
-    times = np.zeros(1)
-    if flow.span:
-        times = np.linspace(0, flow.span, 2 * _FRAMES + 1)
-    elif frequency:
-        times = min(1 / frequency, 3 / abs(sets.eigenvalue.real)) * np.arange(_FRAMES) / _FRAMES
     frames = map_over_ranks(
         SerialComm() if sets.is_sequential else comm, sets.on_chart, times.tolist()
     )

@@ -49,17 +49,15 @@ class Sets:
         self.flow, self.recipe = spectrum.flow, recipe
         self.eigenvalue = complex(spectrum.eigenvalues[spectrum.index(int(recipe.modes[0]))])
         self.rule, seba_sets = RULES[recipe.method], recipe.method == "SEBA"
-        self._constant = seba_sets and not (
-            self.flow.is_open or self.flow.span
-        )  # it is one of SEBA's functions
+        repeats = self.flow.span is None
+        is_mean_free = repeats and not self.flow.is_open
+        self._constant = seba_sets and is_mean_free  # it is then one of SEBA's functions
         self.count = len(recipe.modes) + self._constant if seba_sets else 1
         seeds = Eigenfunctions(spectrum, recipe.modes.tolist(), recipe.theta0, self._constant)
         self._source: Eigenfunctions | Propagated = seeds
         if recipe.initial is not None:
-            stepper = seeds.space.widened(recipe.radius).stepper(
-                recipe.step, precise=not self.flow.span
-            )
-            self._source = Propagated(stepper, recipe.theta0, recipe.initial)
+            stepper = seeds.space.widened(recipe.radius).stepper(recipe.step, precise=repeats)
+            self._source = Propagated(stepper, recipe.theta0, recipe.initial, is_mean_free)
         self.space = self._source.space
         self._tracked: tuple[float, np.ndarray] | None = None  # SEBA's last time and rotation
 

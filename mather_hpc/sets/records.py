@@ -19,7 +19,7 @@ def record_recipe(
     spectrum: Spectrum, method: str, q: float, sign: int, mode: int, count: int | None
 ) -> tuple[Recipe, dict[str, Any]]:
     flow = spectrum.flow
-    space = flow.space(spectrum.modes[:, 1:])
+    space = spectrum.space
     functions = np.array(
         [spectrum.vectors[spectrum.index(k)] for k in range(mode, len(spectrum.slowest))]
     )

@@ -49,6 +49,7 @@ class Propagated:
     stepper: Stepper
     theta0: np.ndarray
     initial: np.ndarray
+    is_mean_free: bool  # rounding would otherwise leave a constant, which outlasts the pattern
 
     def __post_init__(self) -> None:
         self.space = self.stepper.space
@@ -61,9 +62,15 @@ class Propagated:
                 self.time, self.functions = 0.0, self.initial
             theta = self.space.flow.theta(self.theta0, np.array(self.time))
             self.functions = carried(self.stepper, self.functions, theta, time - self.time)
+            if self.is_mean_free:
+                self._remove_mean(self.space.flow.theta(self.theta0, np.array(time)))
             self.time = time
             history.append(self.functions)
         return np.array(history)
+
+    def _remove_mean(self, theta: np.ndarray) -> None:
+        values, weights = self.space.quadrature(self.functions, theta)
+        self.functions = self.functions - np.outer(values @ weights, self.space.constant())
 
 
 def complex_states(stepper: Stepper, functions: np.ndarray) -> np.ndarray:

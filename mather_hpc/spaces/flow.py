@@ -17,6 +17,8 @@ class Flow(ABC):
     """dx = v(θ₀ + αt, x) dt + ε dw."""
 
     kind: ClassVar[str]  # the folder of its space, whose restore.py reads it back
+    # Whether the LU factors of a driven flow's Γ_S grow far faster than its modes
+    has_dense_factors: ClassVar[bool]
     domain: Domain
     alpha: np.ndarray
     epsilon: float
@@ -49,8 +51,8 @@ class Flow(ABC):
 
     @property
     @abstractmethod
-    def frequencies(self) -> np.ndarray:
-        """|m·α| of the harmonics that make up 1% of the flow or more."""
+    def strong_harmonics(self) -> np.ndarray:
+        """The m that make up 1% of the flow or more, the strongest first; one of each pair ±m."""
 
     @abstractmethod
     def velocity(self, theta: Any, x: Any) -> np.ndarray:
@@ -76,6 +78,10 @@ class Flow(ABC):
     def truncation(self, options: TruncationOptions) -> Truncation:
         """The set S, from which Γ_S is made."""
 
+    def box_keys(self) -> dict[str, Any]:
+        """The keys of [domain] that a stored case can spell out without changing the flow."""
+        return {}
+
     def resolved_like(self, stored: "Flow") -> "Flow":
         """This flow at the resolution that an earlier run chose for it."""
         return self
@@ -94,6 +100,11 @@ class Flow(ABC):
     def span(self) -> float | None:
         """The length of a record that never repeats. Its one angle is then t / span."""
         return self.terms.span(self.alpha)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """Those that a time step must resolve."""
+        return np.abs(self.strong_harmonics @ self.alpha)
 
     @property
     def diffusivity(self) -> float:

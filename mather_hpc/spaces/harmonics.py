@@ -81,9 +81,10 @@ class Harmonics(TimeTerms):
         whole = self.blend(spread_angles((1, 48, 144, 256)[min(driving, 3)], driving))
         return (Blend(whole.terms, row[None]) for row in whole.weights)
 
-    def frequencies(self, strengths: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-        felt = np.hypot(*np.split(strengths[1:], 2)) > 0.01 * np.linalg.norm(strengths)
-        return np.abs(self.m[felt] @ alpha)
+    def strongest(self, strengths: np.ndarray) -> np.ndarray:
+        sizes = np.hypot(*np.split(strengths[1:], 2))
+        order = np.argsort(-sizes, kind="stable")
+        return self.m[order[sizes[order] > 0.01 * np.linalg.norm(strengths)]]
 
     def sample_angles(self) -> np.ndarray:
         """Angles at which a field of these harmonics can be sampled and fitted back."""

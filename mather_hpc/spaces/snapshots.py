@@ -89,9 +89,9 @@ class Snapshots(TimeTerms):
     def probes(self) -> Iterator[Blend]:
         return (self.blend(np.array([[knot]])) for knot in np.clip(self.knots, 0, 1))
 
-    def frequencies(self, strengths: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    def strongest(self, strengths: np.ndarray) -> np.ndarray:
         """Cubics follow a wave of about eight snapshots."""
-        return alpha / np.median(np.diff(self.knots)) / 8
+        return np.array([[1 / np.median(np.diff(self.knots)) / 8]])
 
     def sampled(self, sample: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         return spill.stack(map(sample, self.knots[:, None]), len(self.knots))

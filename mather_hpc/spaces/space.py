@@ -19,6 +19,16 @@ class Size(NamedTuple):
     value: float  # with which that key gives this space
     resolution: float  # the largest wave, or the number of nodes
     cure: str  # what a user does for a finer one
+    is_given: bool = False  # by the flow's own keys, so that a solver may not refine it
+
+
+class Omission(NamedTuple):
+    """Something of the input that a space lacks."""
+
+    effect: float  # an estimate of the relative change of λ
+    description: str
+    cure: str
+    refinement_helps: bool = True
 
 
 class OuterShell(NamedTuple):
@@ -43,10 +53,12 @@ class Space(Protocol):
 
     # For the solvers and the check
 
-    accuracy: float
-
     @property
     def size(self) -> Size: ...
+
+    @property
+    def omissions(self) -> list[Omission]:
+        """From a comparison with the input itself."""
 
     def finer(self) -> "Space": ...
 

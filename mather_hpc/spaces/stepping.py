@@ -39,8 +39,8 @@ class Stepper(ABC):
     def functions(self, states: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def mean_free(self, states: np.ndarray) -> np.ndarray:
-        """Without the neutral part, if there is one."""
+    def mean_free(self, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Less their means over the volumes at θ, which P keeps; unless water can leave."""
 
     @abstractmethod
     def weighing(self, theta: np.ndarray) -> np.ndarray:

@@ -53,8 +53,8 @@ class TimeTerms(ABC):
         """Enough times to find a field's extremes nearly."""
 
     @abstractmethod
-    def frequencies(self, strengths: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-        """Those that a time step must resolve, given the size of each term."""
+    def strongest(self, strengths: np.ndarray) -> np.ndarray:
+        """The harmonics that a time step must resolve, given the size of each term."""
 
     @abstractmethod
     def sampled(self, sample: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -11,6 +11,7 @@ from mather_hpc.runtime.parallel import Comm
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.flow import Flow
+    from mather_hpc.spaces.space import Space
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class TruncationOptions:
     physical_norm: str = "euclid"
     follow: np.ndarray | None = None
     listed: np.ndarray | None = None
+    generators: np.ndarray | None = None  # the harmonics of which S holds the sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +77,11 @@ class Parts(Protocol):
         """Which modes lie on the edge of S: in m, and in n."""
 
 
-class Refinable(Protocol):
-    """A resolution, before anything is listed or allocated."""
+class Truncation(Protocol):
+    """The set S, before anything is listed or allocated."""
 
     @property
-    def flow(self) -> "Flow": ...
+    def space(self) -> "Space": ...
 
     @property
     def size(self) -> float:
@@ -89,22 +91,11 @@ class Refinable(Protocol):
     def settings(self) -> dict[str, Any]:
         """The values of the case's keys that give it, by table.key."""
 
-    @property
-    def free(self) -> tuple[bool, bool]:
-        """Whether the run is to find its size: in the harmonics, and in space."""
+    def raised(self, in_harmonics: bool) -> Self:
+        """The next larger: in the harmonics, or else in space."""
 
-    def aimed_at(self, rate: float) -> Self:
-        """With a better guess at |λ| than the flow's own."""
-
-    def raised(self, in_m: bool) -> Self:
-        """The next larger: in the harmonics, or in space."""
-
-
-class Truncation(Refinable, Protocol):
-    """The set S."""
-
-    def parts(self, comm: Comm, symmetry: bool = True, twins: bool = True) -> Parts:
-        """Collective."""
+    def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Parts:
+        """Collective. `rate` is a better guess at |λ| than the flow's own."""
 
     def matrix(self) -> tuple[csr_matrix, np.ndarray]:
         """All of Γ_S, and its modes."""

@@ -27,6 +27,7 @@ class Replay:
         self._apply, self._monitor, self._journal = apply, monitor, journal
         self._bar, self.count = monitor.progress(label, None), 0
         self._saved: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._probes: np.ndarray | None = None  # products with them recognise a vector
         self._unsaved: list[tuple[int, np.ndarray, np.ndarray]] = []
         for entry in journal.read(SerialComm()) if journal else ():
             self._saved |= dict(
@@ -56,9 +57,9 @@ class Replay:
         comm, step = self._monitor.comm, self.count
         self.count += 1
         first = sum(comm.allgather(len(x))[: comm.rank])
-        mark = reduce_array(
-            x @ np.cos(np.outer(np.arange(first, first + len(x)), [1.0, 2**0.5])), comm
-        )
+        if self._probes is None:
+            self._probes = np.cos(np.outer([1.0, 2**0.5], np.arange(first, first + len(x))))
+        mark = reduce_array(self._probes @ x, comm)
         if (saved := self._saved.pop(step, None)) and np.abs(saved[0] - mark).max() < _SAME:
             return saved[1][first : first + len(x)]
         image = self._apply(x)

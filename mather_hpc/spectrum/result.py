@@ -11,6 +11,7 @@ from mather_hpc.runtime.memory import INTERPRETER_BYTES
 from mather_hpc.runtime.parallel import Comm, concatenate
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import DrivenSeries, distinct_rows
+from mather_hpc.spaces.space import Space
 
 
 class Vectors(Protocol):
@@ -42,11 +43,20 @@ class Spectrum:
     slowest: np.ndarray  # the indices of the non-neutral eigenpairs, rightmost first
     edge_weights: np.ndarray  # the share of |f|² on the outer shell of S: in m, and in n
     details: dict[str, Any]
+    converged: bool = True  # the leading pair's iteration
+    copy_of: np.ndarray | None = None  # for each near-copy its pattern's index, and otherwise −1
+    # Under slow driving the leading fibres differ in size by more than a Fourier series can hold.
+    # They are then stored at one size, and this has log ‖f‖ at even values of the fastest angle.
+    log_sizes: np.ndarray | None = None
 
     @property
     def leading(self) -> complex:
         """The rightmost non-neutral eigenvalue."""
         return complex(self.eigenvalues[self.index(0)])
+
+    @property
+    def space(self) -> Space:
+        return self.flow.space(distinct_rows(self.modes[:, self.flow.driving :])[0])
 
     def index(self, mode: int) -> int:
         """Where the `mode`-th slowest eigenpair is in `eigenvalues` and `vectors`."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -47,8 +47,12 @@ def _plain(item: Any, *leave: str) -> dict[str, Any]:
 
 
 def _built(kind: type[T], tree: dict[str, Any], **given: Any) -> T:
-    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
-    return kind(**{name: tree.get(name) for name in names} | given)
+    """What an older format lacks takes its default, or None."""
+    defaults = {
+        field.name: None if field.default is MISSING else field.default
+        for field in fields(kind)  # type: ignore[arg-type]
+    }
+    return kind(**{name: tree.get(name, default) for name, default in defaults.items()} | given)
 
 
 def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None:

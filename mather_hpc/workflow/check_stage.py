@@ -1,44 +1,90 @@
-"""The cocycle's resolution and exponents, each worked out when first needed."""
+"""The tests of a result, each made when it is first needed. All are collective."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
-from mather_hpc.cocycle.resolution import Resolution, choose_resolution
-from mather_hpc.inputs.case.schema import CheckTable
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.cocycle.convergence import Converged, converge_cocycle
+from mather_hpc.inputs.case.schema import CheckTable, SpectrumTable
+from mather_hpc.refinement import Axis, Refinement
 from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.spectrum.singular.solver import SingularTrial, SingularValueProblem
 from mather_hpc.trust.lyapunov import Exponents, lyapunov_exponents
-from mather_hpc.workflow.record_stage import finer_rates
+from mather_hpc.workflow.spectrum_stage import Task, make_context
 
 
-class Cocycle:
-    def __init__(
-        self,
-        flow: Flow,
-        table: CheckTable,
-        monitor: Monitor,
-        known: Exponents | None = None,
-        spectrum: Spectrum | None = None,
-    ) -> None:
-        self._flow, self._table, self._monitor, self._exponents = flow, table, monitor, known
-        self._spectrum = spectrum
+@dataclass(eq=False)
+class Checker:
+    flow: Flow
+    table: CheckTable
+    stack: Stack
+    monitor: Monitor
+    spectrum: Spectrum | None = None
+    known: Exponents | None = None  # from an earlier run
+
+    needs_spectrum: ClassVar[bool] = False
 
     @cached_property
-    def resolution(self) -> Resolution:
-        space, rate, spectrum = self._flow.space(), None, self._spectrum
-        if spectrum is not None and "settled_to" in spectrum.details:  # then go finer than that
-            space = space.widened(spectrum.details["resolution"].get("modes.r", 0))
+    def cocycle(self) -> Converged:
+        """It starts where a search for the solver's space has ended."""
+        space, rate, spectrum = self.flow.space(), self.flow.typical_rate, self.spectrum
+        if spectrum is not None and space.size.key in spectrum.details.get("refined", ()):
+            space = space.widened(spectrum.details["resolution"][space.size.key])
             rate = -spectrum.leading.real
-        return choose_resolution(space, self._table.effort, self._monitor, rate)
+        return converge_cocycle(space, rate, self.table.effort, self.monitor)
 
+    @cached_property
     def exponents(self) -> Exponents:
-        if self._exponents is None and self._flow.span and self._spectrum:
-            self._exponents = finer_rates(
-                self._spectrum, self._table.functions, self._table.effort, self._monitor
-            )
-        if self._exponents is None:
-            table = self._table
-            self._exponents = lyapunov_exponents(
-                self.resolution, table.functions, table.trajectories, table.effort, self._monitor
-            )
-        return self._exponents
+        return self.known or self._exponents()
+
+    def _exponents(self) -> Exponents:
+        table = self.table
+        return lyapunov_exponents(
+            self.cocycle, table.functions, table.trajectories, table.effort, self.monitor
+        )
+
+    @staticmethod
+    def seconds(task: Task, table: CheckTable) -> float:
+        """A guess at the cost, for a dry run: a hundred decay times on the next space."""
+        space = task.first.space
+        stepping = space.finer().stepper().seconds_per_time(table.functions)
+        return min(100 / space.flow.typical_rate * stepping, tuning.CHECK_SECONDS * table.effort)
+
+
+class SpanChecker(Checker):
+    """A span has no exponents. Its log(σ)/T on finer spaces, until converged, stands in."""
+
+    needs_spectrum = True
+
+    def _exponents(self) -> Exponents:
+        spectrum, effort = self.spectrum, self.table.effort
+        assert spectrum is not None
+        count = min(self.table.functions, len(spectrum.eigenvalues))
+        context = make_context(self.flow, SpectrumTable(), count, effort, self.stack, self.monitor)
+        refinement = Refinement[SingularValueProblem, SingularTrial](
+            SingularValueProblem(spectrum.space, context, count),
+            {Axis.SPACE: tuning.SPAN_VERIFIED},
+            4 * tuning.SPAN_TRIAL_SECONDS * effort,
+        ).run(SingularTrial.of(spectrum))
+        *coarser, (problem, trial) = refinement.history
+        rates = trial.spectrum.eigenvalues.real[:count]
+        before = coarser[-1][1].spectrum.eigenvalues.real[: len(rates)] if coarser else 0
+        return Exponents(
+            rates,
+            np.abs(rates - before),  # at second order, what is left is as large
+            np.stack([rates, rates], axis=1),
+            float(1 / self.flow.alpha[0]),
+            round(problem.space.size.resolution),
+            problem.space.stepper().step,
+            refinement.converged,
+        )
+
+    @staticmethod
+    def seconds(task: Task, table: CheckTable) -> float:
+        return float(10 * task.first.seconds)

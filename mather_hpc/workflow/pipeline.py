@@ -14,7 +14,7 @@ from mather_hpc.store.layout import read_result, write_result
 from mather_hpc.store.workspace import Workspace
 from mather_hpc.store.xdmf import write_xdmf
 from mather_hpc.trust.lyapunov import Exponents
-from mather_hpc.workflow.check_stage import Cocycle
+from mather_hpc.workflow.check_stage import Checker
 from mather_hpc.workflow.job import Job, digest
 from mather_hpc.workflow.sets_stage import build_sets
 from mather_hpc.workflow.survival_stage import schedule_particles
@@ -40,7 +40,7 @@ class Pipeline:
         job, self._monitor, self._comm = self.job, self.job.monitor, self.job.monitor.comm
         provenance = {
             "ranks": self._comm.size,
-            "backend": job.stack.shell_backend if job.task.without_matrix else job.stack.backend,
+            "backend": job.stack.backend if job.task.has_matrix else job.stack.shell_backend,
             "parallel_hdf5": job.stack.parallel_hdf5,
             "versions": versions(job.stack),
             "warnings": list(self._monitor.warnings),
@@ -88,20 +88,16 @@ class Pipeline:
         saved = {path: read_result(path, self._comm) for path in paths}
         outdated = set()
         for stage in STAGES:
-            earlier = [name for name in STAGES[: STAGES.index(stage)] if name not in result.stamps]
+            follows_on = all(name in result.stamps for name in STAGES[: STAGES.index(stage)])
             for old in (old for old in saved.values() if stage in old.stamps):
                 if old.stamps[stage].fingerprint != self._fingerprints[stage]:
                     outdated.add(stage)
-                elif earlier:  # only the check does not depend on what comes before it
-                    self._known_exponents = old.exponents
-                elif stage not in result.stamps:
-                    result.stamps[stage] = old.stamps[stage]
-                    for part in _PARTS[stage]:
-                        setattr(result, part, getattr(old, part))
-                    for table in {"spectrum": ["spectrum"], "survival": ["particles"]}.get(
-                        stage, []
-                    ):
-                        result.case[table] = old.case[table]
+                elif follows_on and stage not in result.stamps:
+                    self._take_over(stage, old)
+        exponents = self._fingerprints["check"].partition("-")[0]
+        for old in saved.values() if "check" not in result.stamps else ():
+            if "check" in old.stamps and old.stamps["check"].fingerprint.startswith(exponents):
+                self._known_exponents = old.exponents
         if result.spectrum:
             result.flow = self.job.flow.resolved_like(result.spectrum.flow)
             result.spectrum = replace(result.spectrum, flow=result.flow)
@@ -121,6 +117,14 @@ class Pipeline:
                 "resuming: no finished stage was saved, so starting with the spectrum"
             )
 
+    def _take_over(self, stage: str, old: Result) -> None:
+        result = self._result
+        result.stamps[stage] = old.stamps[stage]
+        for part in _PARTS[stage]:
+            setattr(result, part, getattr(old, part))
+        if table := {"spectrum": "spectrum", "survival": "particles"}.get(stage):
+            result.case[table] = old.case[table]
+
     def _save(self, finished: bool) -> None:
         workspace, result = self.workspace, self._result
         target = workspace.staged if self._protect_output and not finished else workspace.output
@@ -132,20 +136,21 @@ class Pipeline:
             on_root(self._comm, lambda: write_xdmf(result, workspace.output, workspace.folder))
 
     @cached_property
-    def _cocycle(self) -> Cocycle:
+    def _checker(self) -> Checker:
         """After the spectrum, which may have refined the flow's mesh."""
-        return Cocycle(
-            self._result.flow,
-            self.job.case.check,
-            self._monitor,
+        job, result = self.job, self._result
+        return job.analysis.checker(
+            result.flow,
+            job.case.check,
+            job.stack,
+            job.monitor,
+            result.spectrum,
             self._known_exponents,
-            self._result.spectrum,
         )
 
     def _spectrum(self) -> None:
         result, fingerprint = self._result, self._fingerprints["spectrum"]
         result.spectrum = self.job.task.solve(
-            self.job.case.check.effort,
             lambda problem: self.workspace.journal(digest(fingerprint, problem)),
             always_krylov=bool(self.petsc_options),
         )
@@ -154,7 +159,7 @@ class Pipeline:
     def _fibres(self) -> None:
         assert self._result.spectrum
         sets, self._result.fibres = build_sets(
-            self._result.spectrum, self.job.case.sets, self._cocycle, self._monitor
+            self._result.spectrum, self.job.case.sets, self._checker, self._monitor
         )
         self._result.recipe = sets.recipe
 
@@ -183,4 +188,4 @@ class Pipeline:
             )
 
     def _check(self) -> None:
-        self._result.exponents = self._cocycle.exponents()
+        self._result.exponents = self._checker.exponents

@@ -1,4 +1,4 @@
-"""From the settings to eigenpairs."""
+"""From the settings to eigenpairs: the choice of a solver, and the search for its resolution."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,30 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from mather_hpc import tuning
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import ModesTable, SpectrumTable, require_length
 from mather_hpc.inputs.case.table import read_table
+from mather_hpc.refinement import Axis, Refinement, Trial
 from mather_hpc.runtime.memory import memory_per_rank
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, on_root
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.truncation import Refinable, Truncation, TruncationOptions
+from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spectrum.journal import Journal
-from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem
-from mather_hpc.spectrum.matrix.wanted import Request, default_window
+from mather_hpc.spectrum.matrix.solver import MatrixProblem
+from mather_hpc.spectrum.matrix.wanted import default_window
 from mather_hpc.spectrum.result import Spectrum
-from mather_hpc.spectrum.return_map.solver import ReturnMap
-from mather_hpc.spectrum.singular.solver import SingularValueProblem
-from mather_hpc.workflow.record_stage import RecordTask
-from mather_hpc.workflow.settling import Settling, Trial
+from mather_hpc.spectrum.return_map.solver import ReturnMap, first_harmonics
+from mather_hpc.spectrum.singular.solver import SingularTrial, SingularValueProblem
+from mather_hpc.spectrum.solver import Context, Request, Solver
 
 EIGENPAIRS = 10
-# The largest trial of the search for a resolution, at an effort of 1
-_TRIAL_SECONDS = 40.0  # of the return map on one core, as modelled
-_MOST_MODES = 250_000  # about a minute of shift-and-invert on a mesh
-_MOST_K = 24  # beyond this, near-copies crowd the leading eigenvalue, and it takes many more maps
-_FIRST_RADIUS = 6
 
 
 def truncation_options(flow: Flow, table: ModesTable, comm: Comm) -> TruncationOptions:
@@ -42,162 +38,183 @@ def truncation_options(flow: Flow, table: ModesTable, comm: Comm) -> TruncationO
     require_length("modes.follow", table.follow, flow.driving, "driving frequency")
     for row in table.follow or ():
         require_length("a row of modes.follow", row, dimension, "space dimension")
-    follow = np.array(table.follow) if table.follow else None
-    return TruncationOptions(table.K, table.r, table.driving_norm, table.physical_norm, follow)
+    for row in table.generators or ():
+        require_length("a row of modes.generators", row, flow.driving, "driving frequency")
+    return TruncationOptions(
+        table.K,
+        table.r,
+        table.driving_norm,
+        table.physical_norm,
+        follow=np.array(table.follow) if table.follow else None,
+        generators=np.array(table.generators) if table.generators else None,
+    )
+
+
+def make_context(
+    flow: Flow, table: SpectrumTable, count: int, effort: float, stack: Stack, monitor: Monitor
+) -> Context:
+    """Collective. `count` is the default."""
+    request = Request(
+        table.count or count,
+        None if table.shift is None else complex(*table.shift),
+        default_window(flow) if table.window is None else table.window,
+        table.solver,
+        table.symmetry,
+        1e9 * table.memory_gb if table.memory_gb else memory_per_rank(monitor.comm),
+        is_default_list=(table.count, table.shift, table.window) == (None, None, None),
+        tolerance=table.tolerance,
+        effort=effort,
+    )
+    return Context(request, stack, monitor)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """An eigenproblem with its defaults filled in. All methods are collective."""
+    """A solver at its first resolution, and the axes along which the run is to find it."""
 
-    options: TruncationOptions
-    first: Truncation
-    record: RecordTask | None  # for a span, which has no eigenproblem
-    return_map: ReturnMap | None  # in the place of Γ_S
-    request: Request
-    table: SpectrumTable
-    stack: Stack
-    monitor: Monitor
-
-    @classmethod
-    def of(
-        cls,
-        flow: Flow,
-        modes: ModesTable,
-        table: SpectrumTable,
-        default_count: int,
-        stack: Stack,
-        monitor: Monitor,
-    ) -> "Task":
-        options = truncation_options(flow, modes, monitor.comm)
-        request = Request(
-            table.count or default_count,
-            None if table.shift is None else complex(*table.shift),
-            default_window(flow) if table.window is None else table.window,
-            table.solver,
-            table.symmetry,
-            1e9 * table.memory_gb if table.memory_gb else memory_per_rank(monitor.comm),
-        )
-        first = flow.truncation(options)
-        record = RecordTask.of(flow, options, table, default_count, monitor) if flow.span else None
-        return cls(
-            options,
-            first,
-            record,
-            None if record else _return_map(first, options, table),
-            request,
-            table,
-            stack,
-            monitor,
-        )
+    first: Any  # a Solver, and a dataclass
+    tolerances: dict[Axis, float]
 
     @property
-    def without_matrix(self) -> ReturnMap | SingularValueProblem | None:
-        return self.record.first if self.record else self.return_map
-
-    @property
-    def free(self) -> tuple[bool, bool]:
-        """Whether the run finds the resolution: in the harmonics, and in space."""
-        if level := self.without_matrix:
-            return level.free
-        return self.first.free if self.request.shift is None else (False, False)
-
-    def dry_run(self) -> tuple[dict[str, Any], str | None]:
-        """The sizes of the first eigenproblem, and any note on the choice of its solver."""
-        if level := self.without_matrix:
-            return level.details(self.request.count, self.monitor.comm.size), None
-        problem = self.problem(self.first, exact=True)
-        return problem.details(), problem.plan.note
-
-    def problem(
-        self, truncation: Truncation, leading_only: bool = False, exact: bool = False
-    ) -> Eigenproblem:
-        request = self.request
-        if leading_only and request.shift is None:
-            # In an open basin the leading eigenfunction is positive, so its eigenvalue is real.
-            window = truncation.flow.diffusive_rate if truncation.flow.is_open else request.window
-            request = replace(request, count=1, window=min(window, request.window))
-        return Eigenproblem(truncation, request, self.stack.backend, self.monitor, exact)
+    def has_matrix(self) -> bool:
+        return isinstance(self.first, MatrixProblem)
 
     def solve(
         self,
-        effort: float = 1.0,
-        journal: Callable[[object], Journal] | None = None,
+        journal: Callable[[object], Journal | None] = lambda settings: None,
         always_krylov: bool = False,
     ) -> Spectrum:
-        """`journal` gives the place for the saved work of each eigenproblem on the way."""
-        if self.record:
-            return self.record.solve(effort, journal)
-        count, monitor = self.request.count, self.monitor
-
-        def saved(level: Refinable, trial: bool) -> Journal | None:
-            return journal([level.settings, trial, count]) if journal else None
-
-        def by_matrix(level: Truncation) -> Trial:
-            spectrum = self.problem(level, True).solve(saved(level, True), always_krylov, False)
-            edge = spectrum.edge_weights[spectrum.index(0), 0]
-            return Trial(-spectrum.leading.real, edge, np.full(2, np.nan), lambda: spectrum)
-
-        def by_map(level: ReturnMap) -> Trial:
-            found = level.solve(1, False, self.stack.shell_backend, monitor, saved(level, True))
-            errors = found.errors()
-            return Trial(-found.z[0].real, errors[0], errors, found.as_spectrum)
-
-        def affordable(level: Any) -> bool:
-            if self.return_map is None:
-                return bool(level.size < _MOST_MODES * effort)
-            return bool(level.seconds < _TRIAL_SECONDS * effort and _MOST_K * effort >= level.K)
-
-        level: Any = self.return_map or self.first
-        trial, found = None, {}
-        if any(self.free):
-            settling = Settling[Any](
-                by_map if self.return_map else by_matrix, affordable, self.table.tolerance, monitor
-            )
-            level, trial, found["settled_to"] = settling(level)
-        if trial and (count == 1 or (self.return_map and level.is_slow)):
-            spectrum = trial.spectrum()
-        elif self.return_map:
-            repeats = count > 2 and (self.table.count is not None or count > EIGENPAIRS)
-            spectrum = level.solve(
-                count, repeats, self.stack.shell_backend, monitor, saved(level, False)
-            ).as_spectrum()
-        else:
-            spectrum = self.problem(level).solve(saved(level, False), always_krylov)
-        spectrum.details.update(found, resolution=level.settings)
+        """Collective."""
+        context = replace(self.first.context, journal=journal, always_krylov=always_krylov)
+        solver, trial = replace(self.first, context=context), None
+        found: dict[str, Any] = {}
+        if self.tolerances:
+            search = self._searched(solver)
+            solver, trial, error = self._outcome(search)
+            keys = {Axis.HARMONICS: "modes.K", Axis.SPACE: solver.space.size.key}
+            found = {"refined": [keys[axis] for axis in self.tolerances]}
+            found |= {"settled_to": min(error, 1.0)} if np.isfinite(error) else {}
+        spectrum: Spectrum = solver.spectrum(trial)
+        spectrum.details.update(found, resolution=solver.settings)
         return spectrum
+
+    @property
+    def _budget(self) -> float:
+        return tuning.TRIAL_SECONDS
+
+    def _searched(self, solver: Solver) -> Refinement:
+        monitor, request = solver.context.monitor, solver.context.request
+
+        def report(resolution: Solver, trial: Trial) -> None:
+            settings = (
+                f"{key.partition('.')[2]} = {value:.4g}"
+                for key, value in resolution.settings.items()
+                if isinstance(value, int | float)
+            )
+            monitor.note(f"spectrum: {', '.join(settings)}: {self._answer(trial)}")
+
+        search = Refinement(solver, self.tolerances, self._budget * request.effort, report).run()
+        if search.obstacles and not search.converged:
+            axis = max(search.obstacles, key=search.errors.__getitem__)
+            left = f"it may be {min(search.error, 1):.0%} off"
+            monitor.warn(
+                f"the rate has not converged in {axis.value}: "
+                f"{left if np.isfinite(search.error) else 'no finer resolution was tried'}, and "
+                f"{search.obstacles[axis]}"
+            )
+        return search
+
+    def _answer(self, trial: Any) -> str:
+        return f"λ = {-trial.rate:.5g}"
+
+    def _outcome(self, search: Refinement) -> tuple[Any, Any, float]:
+        """The resolution to go on with, its trial, and the error left."""
+        return search.resolution, search.trial, search.error
+
+
+class SpanTask(Task):
+    """Every trial finds all the singular vectors, so the finest is the answer."""
+
+    @property
+    def _budget(self) -> float:
+        return tuning.SPAN_TRIAL_SECONDS
+
+    def _answer(self, trial: SingularTrial) -> str:
+        return f"σ = {', '.join(f'{sigma:.4g}' for sigma in trial.sigma[:3])}, .."
+
+    def _outcome(self, search: Refinement) -> tuple[Any, Any, float]:
+        *coarser, (solver, trial) = search.history
+        return solver, trial, coarser[-1][1].sigma_change_to(trial) if coarser else np.inf
+
+
+def span_task(
+    flow: Flow, options: TruncationOptions, table: SpectrumTable, context: Context
+) -> Task:
+    unused: dict[str, Any] = {
+        "modes.K": options.K,
+        "modes.follow": options.follow,
+        "modes.generators": options.generators,
+        "modes.file": options.listed,
+        "spectrum.shift": table.shift,
+        "spectrum.window": table.window,
+        "spectrum.solver": None if table.solver == "auto" else table.solver,
+    }
+    for key in (key for key, value in unused.items() if value is not None):
+        raise InputError(f"{key} has no use in a record with flow.span. Remove it.")
+    flow.truncation(options)  # refuses what this space cannot take
+    space = flow.space().widened(options.r or tuning.FIRST_RADIUS + 2)
+    first = SingularValueProblem(space, context, context.request.count, table.tolerance / 2)
+    is_free = options.r is None and not space.size.is_given
+    return SpanTask(first, {Axis.SPACE: tuning.SPAN_VERIFIED} if is_free else {})
+
+
+def eigenvalue_task(
+    flow: Flow, options: TruncationOptions, table: SpectrumTable, context: Context
+) -> Task:
+    """The return map if it is asked for or will be the faster, and otherwise Γ_S."""
+    truncation, tolerance = flow.truncation(options), table.tolerance
+    in_space = options.r is None and options.listed is None and not flow.space().size.is_given
+    in_harmonics = options.K is None and options.listed is None
+    if (first := _return_map(flow, options, table, context)) is not None:
+        free = {Axis.HARMONICS: in_harmonics and flow.driving > 1, Axis.SPACE: in_space}
+        # Its estimates are rough, and the two are seldom at their limits together.
+        return Task(first, {axis: 0.75 * tolerance for axis in free if free[axis]})
+    free = {Axis.HARMONICS: in_harmonics and flow.driving > 0, Axis.SPACE: in_space}
+    if table.shift is not None or (flow.driving and flow.has_dense_factors):
+        free = {}
+    shares = {Axis.HARMONICS: tuning.HARMONICS_SHARE, Axis.SPACE: 1 - tuning.HARMONICS_SHARE}
+    tolerances = {axis: shares[axis] * tolerance for axis in free if free[axis]}
+    return Task(MatrixProblem(truncation, context), tolerances)
 
 
 def _return_map(
-    first: Truncation, options: TruncationOptions, table: SpectrumTable
+    flow: Flow, options: TruncationOptions, table: SpectrumTable, context: Context
 ) -> ReturnMap | None:
-    """The return map, if it is asked for or will be the faster.
-
-    It is in Fourier space, where LU's fill grows far faster than the modes. On a mesh, few
-    harmonics are needed and time steps are short, so there Γ_S is.
-    """
-    flow, own_set = first.flow, options.listed is not None or options.follow is not None
-    chosen = table.shift is not None or table.window is not None
+    own_set = any(part is not None for part in (options.listed, options.follow, options.generators))
+    ruled_out = own_set or not flow.driving or (table.shift, table.window) != (None, None)
     if table.solver == "return-map":
-        if not flow.driving or own_set or chosen:
+        if ruled_out:
             raise InputError(
                 "the return map finds the rightmost eigenvalues of a driven flow, on modes of "
                 "its own. Remove spectrum.solver, or else spectrum.shift, spectrum.window, "
-                "modes.follow and modes.file."
+                "modes.follow, modes.generators and modes.file."
             )
     elif (
         table.solver != "auto"
-        or chosen
-        or own_set
-        or any(first.free)
+        or ruled_out
         or options != TruncationOptions()
-        or not 1 <= flow.driving <= 3
+        or not flow.has_dense_factors
+        or flow.driving > 3
     ):
         return None
-    space = flow.space().widened(options.r or _FIRST_RADIUS)
-    free_in_space = first.free[1] if space.size.key == "domain.spacing" else options.r is None
-    free = (options.K is None and flow.driving > 1, free_in_space)
-    level = ReturnMap(space, 3 if options.K is None else options.K, free, flow.typical_rate)
+    count = context.request.count
+    first = ReturnMap(
+        flow.space().widened(options.r or tuning.FIRST_RADIUS),
+        first_harmonics(flow) if options.K is None else options.K,
+        flow.typical_rate,
+        context,
+        finds_repeats=count > 2 and (table.count is not None or count > EIGENPAIRS),
+    )
     # Under a slow driving Γ_S would need hundreds of harmonics, so the map is worth waiting for.
-    allowed = _TRIAL_SECONDS * (3 if level.is_slow else 1 / 4)
-    return level if table.solver == "return-map" or level.seconds < allowed else None
+    allowed = tuning.TRIAL_SECONDS * (2 if first.is_slow else 1 / 2)
+    return first if table.solver == "return-map" or first.seconds < allowed else None

@@ -4,9 +4,10 @@ from support import TAU, wobbling_cells
 
 import mather_hpc as mh
 from mather_hpc.inputs.case.schema import CheckTable, SetsTable
+from mather_hpc.runtime import stack
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import SerialComm
-from mather_hpc.workflow.check_stage import Cocycle
+from mather_hpc.workflow.check_stage import Checker
 from mather_hpc.workflow.sets_stage import build_sets
 
 POINTS = np.random.default_rng(0).random((2000, 2))
@@ -50,7 +51,9 @@ def test_the_other_sign_is_the_complement_and_theta0_is_where_time_starts():
 @pytest.fixture(scope="module")
 def gyres_cocycle(paper_spectrum):
     """Shared, since verifying the cocycle takes longer than all the rest."""
-    return Cocycle(paper_spectrum("oscillating-gyres").flow, CheckTable(), QUIET)
+    return Checker(
+        paper_spectrum("oscillating-gyres").flow, CheckTable(), stack.start(SerialComm()), QUIET
+    )
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def test_only_the_stages_that_a_change_touches_are_redone(tmp_path, lopsided, ca
         ({"particles.seed": 1}, ["survival"]),
         ({"sets.method": "CS3"}, ["fibres", "survival"]),
         ({"check.trajectories": 2}, ["check"]),
-        ({"modes.K": 4}, ["spectrum", "fibres", "survival"]),
+        ({"modes.K": 4}, ["spectrum", "fibres", "survival", "check"]),
         ({"flow.epsilon": 0.1}, ["spectrum", "fibres", "survival", "check"]),
     ]:
         capfd.readouterr()

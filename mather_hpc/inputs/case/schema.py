@@ -27,7 +27,7 @@ MOST_ANGLES = 6
 SIDES = ("x1_min", "x1_max", "x2_min", "x2_max")
 NOISES, DRIVINGS = ("epsilon", "diffusivity"), ("alpha", "periods", "tides", "span")
 FLOW_SOURCES = ("velocity", "stream", "coefficients", "file")
-BALL_KEYS = ("K", "r", "driving_norm", "physical_norm", "follow")
+BALL_KEYS = ("K", "r", "driving_norm", "physical_norm", "follow", "generators")
 
 
 @dataclass
@@ -282,6 +282,7 @@ class ModesTable(_Table):
     driving_norm: Norm | None = None
     physical_norm: Norm = "euclid"
     follow: list[list[Annotated[Whole, Field(ge=-1000, le=1000)]]] | None = None
+    generators: list[list[Annotated[Whole, Field(ge=-10_000, le=10_000)]]] | None = None
     file: str | None = None
 
     @model_validator(mode="after")
@@ -294,6 +295,10 @@ class ModesTable(_Table):
                 raise ValueError(
                     f"modes.file lists the modes, so modes.{key} has no use. Remove one."
                 )
+        if self.generators and self.driving_norm:
+            raise ValueError(
+                "modes.generators and modes.driving_norm rule each other out. Remove one."
+            )
         return self
 
 

@@ -38,6 +38,7 @@ class Source:
     floor: float = 0.0  # the least depth
     report: dict[str, Any] = field(default_factory=dict)
     domain: Domain | None = None  # the user's box, if there is one
+    spacing_is_given: bool = False
 
     def on_mesh(self, fineness: float) -> "MeshFlow":
         (mesh, notes), harmonics = self.region.mesh(fineness), self.harmonics
@@ -97,6 +98,7 @@ class Source:
 @dataclass(frozen=True, eq=False)
 class MeshFlow(Flow):
     kind = "mesh"
+    has_dense_factors = False
 
     domain: Domain
     alpha: np.ndarray
@@ -188,10 +190,10 @@ class MeshFlow(Flow):
         return max(self.diffusive_rate, 0.3 * np.sqrt(self.diffusive_rate * self.turnover))
 
     @cached_property
-    def frequencies(self) -> np.ndarray:
+    def strong_harmonics(self) -> np.ndarray:
         weights = self.mesh.areas / self.on_triangles(self.mean_depth)
         strengths = np.sqrt([(q**2).sum(axis=1) @ weights for q in self.transport])
-        return self.harmonics.frequencies(strengths, self.alpha)
+        return self.harmonics.strongest(strengths)
 
     def velocity(self, theta: Any, x: Any) -> np.ndarray:
         """Interpolated between the nodes' means, and NaN on land."""

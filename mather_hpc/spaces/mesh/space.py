@@ -12,7 +12,7 @@ from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.mesh import forms
 from mather_hpc.spaces.mesh.stepper import MeshStepper
 from mather_hpc.spaces.mesh.tracker import Currents, MeshTracker
-from mather_hpc.spaces.space import Quadrature, Size, Space
+from mather_hpc.spaces.space import Omission, Quadrature, Size, Space
 from mather_hpc.spaces.tracking import Pace
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class P1Elements:
     flow: "MeshFlow"
-    accuracy = 0.03  # at second order, twice the nodes are then about that much off themselves
 
     @property
     def labels(self) -> np.ndarray:
@@ -31,10 +30,20 @@ class P1Elements:
     @property
     def size(self) -> Size:
         flow = self.flow
-        return Size("domain.spacing", float(flow.spacing), flow.mesh.size, "lower domain.spacing")
+        return Size(
+            "domain.spacing",
+            float(flow.spacing),
+            flow.mesh.size,
+            "lower domain.spacing",
+            flow.source is not None and flow.source.spacing_is_given,
+        )
 
     def outer_shell(self, squares: np.ndarray) -> None:
         return None
+
+    @cached_property
+    def omissions(self) -> list[Omission]:
+        return []
 
     def finer(self) -> "P1Elements":
         return self.flow.finer.space()

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mather_hpc import tuning
 from mather_hpc.runtime import spill
 from mather_hpc.runtime.jit import kernel
 from mather_hpc.runtime.lanes import get_line, new_lines, put
@@ -20,9 +21,7 @@ from mather_hpc.spaces.time_terms import Blend
 if TYPE_CHECKING:
     from mather_hpc.spaces.mesh.space import P1Elements
 
-_STABLE = 2.6  # step × Gershgorin's radius; the polynomial is stable on the half disc up to here
 _SINGLE_DECAY = 3e-5  # a step's decay that single precision still resolves to a few 0.1%
-_STEPS_PER_PERIOD = 16  # of the fastest harmonic
 _STEPS_AT_ONCE = 16  # a record's terms that these need are few
 _CACHED_BYTES = 5e8
 
@@ -36,7 +35,6 @@ class MeshStepper(Stepper):
         self.space, flow, pattern = space, space.flow, space.pattern
         self._mean = flow.harmonics.mean(space.volumes)
         self._roots = np.sqrt(self._mean / (flow.mean_depth @ flow.mesh.node_areas))
-        self._neutral = self._roots * (not flow.is_open)
         self.dimension = len(self._roots) - (not flow.is_open)
         self._starts, self._columns = (
             pattern.starts.astype(np.uint32),
@@ -49,7 +47,7 @@ class MeshStepper(Stepper):
             ).max()
             for probe in flow.harmonics.probes()
         )
-        self._stable = _STABLE / radius
+        self._stable = tuning.STABLE_STEP / radius
         self.step = step or self._cheapest_step()
         single = not precise and flow.typical_rate * self.step > _SINGLE_DECAY
         self._dtype = np.float32 if single else np.float64
@@ -68,7 +66,7 @@ class MeshStepper(Stepper):
     def _cheapest_step(self) -> float:
         flow = self.space.flow
         accurate = 1 / max(
-            _STEPS_PER_PERIOD * flow.frequencies.max(initial=0), 10 * flow.typical_rate
+            tuning.STEPS_PER_PERIOD * flow.frequencies.max(initial=0), 10 * flow.typical_rate
         )
         crossing = np.quantile(flow.speeds / flow.mesh.widths, 0.8)
         steps = np.array([min(self._stable, accurate), 1 / max(1 / accurate, crossing / 3)])
@@ -98,8 +96,15 @@ class MeshStepper(Stepper):
         functions[:, self.space.pattern.kept] = states / self._roots
         return functions
 
-    def mean_free(self, states: np.ndarray) -> np.ndarray:
-        return states - np.outer(states @ self._neutral, self._neutral)
+    def mean_free(self, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        flow, volumes = self.space.flow, self.space.volumes
+        if flow.is_open:
+            return states
+        if len(volumes) > 1:
+            blend = flow.harmonics.blend(np.atleast_2d(theta))
+            volumes = blend.weights @ volumes[blend.terms]
+        means = (states / self._roots * volumes).sum(axis=1) / volumes.sum(axis=1)
+        return states - np.outer(means, self._roots)
 
     def weighing(self, theta: np.ndarray) -> np.ndarray:
         return np.sqrt(self.space.flow.harmonics.at(theta, self.space.volumes) / self._mean)

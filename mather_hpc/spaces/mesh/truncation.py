@@ -9,8 +9,9 @@ from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm, SerialComm
-from mather_hpc.spaces.fourier import harmonics_up_to, row_positions
+from mather_hpc.spaces.fourier import harmonics_up_to, row_positions, sums_of
 from mather_hpc.spaces.mesh.generator import Coupled
+from mather_hpc.spaces.mesh.space import P1Elements
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 
 if TYPE_CHECKING:
@@ -21,35 +22,39 @@ if TYPE_CHECKING:
 class Product:
     flow: "MeshFlow"
     K: int
-    norm: str | None  # None for sums of the named frequencies
-    free: tuple[bool, bool]
-    rate: float | None = None
+    norm: str | None  # None for sums of the named frequencies, or of the generators
+    generators: np.ndarray | None
 
     @cached_property
     def _m(self) -> np.ndarray:
-        return harmonics_up_to(self.K, self.flow.driving, self.norm, self.flow.constituents)
+        named = self.flow.constituents if self.generators is None else self.generators
+        return harmonics_up_to(self.K, self.flow.driving, self.norm, named)
+
+    @property
+    def space(self) -> P1Elements:
+        return self.flow.space()
 
     @property
     def size(self) -> float:
-        return len(self._m) * len(self.flow.space().labels)
+        return len(self._m) * self.flow.mesh.size
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"modes.K": self.K, "domain.spacing": float(self.flow.spacing)}
+        settings: dict[str, Any] = {"modes.K": self.K, "domain.spacing": float(self.flow.spacing)}
+        if self.generators is not None:
+            settings["modes.generators"] = self.generators.tolist()
+        return settings
 
-    def aimed_at(self, rate: float) -> "Product":
-        return replace(self, rate=rate)
-
-    def parts(self, comm: Comm, symmetry: bool = True, twins: bool = True) -> Coupled:
+    def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Coupled:
         outermost = row_positions(replace(self, K=max(self.K - 1, 0))._m, self._m) < 0
-        return Coupled(self.flow.space(), self._m, outermost, self.rate, twins)
+        return Coupled(self.space, self._m, outermost, rate, twins)
 
     def matrix(self) -> tuple[csr_matrix, np.ndarray]:
-        parts = self.parts(SerialComm())
+        parts = self.parts(SerialComm(), None, True, True)
         return parts.rows(parts.blocks[0]), parts.modes
 
-    def raised(self, in_m: bool) -> "Product":
-        if in_m:
+    def raised(self, in_harmonics: bool) -> "Product":
+        if in_harmonics:
             return replace(self, K=self.K + 1 + self.K // 3)
         return replace(self, flow=self.flow.finer)
 
@@ -61,6 +66,26 @@ def truncate(flow: "MeshFlow", options: TruncationOptions) -> Truncation:
                 f"modes.{key} counts Fourier waves, and this flow is on a mesh. Remove it; "
                 "domain.spacing sets the resolution in space."
             )
-    usual = (0, 2, 1, 1, 1, 1, 1)[flow.driving]
-    free = (options.K is None and flow.driving > 0, not flow.report.get("given_spacing"))
-    return Product(flow, usual if options.K is None else options.K, options.driving_norm, free)
+    K, generators = options.K, options.generators
+    if K is None:
+        K = {0: 0, 1: 2}.get(flow.driving, 1)
+        if generators is None and options.driving_norm is None and flow.driving:
+            generators = _own_generators(flow)
+    return Product(flow, K, options.driving_norm, generators)
+
+
+def _own_generators(flow: "MeshFlow") -> np.ndarray | None:
+    """The flow's strong harmonics that no sum of two stronger ones gives, if some are high.
+
+    Raising K would otherwise add harmonics that couple to nothing, and seem to have converged.
+    """
+    named = np.eye(flow.driving, dtype=int) if flow.constituents is None else flow.constituents
+    strong = flow.strong_harmonics
+    kept = [
+        m
+        for index, m in enumerate(strong)
+        if row_positions(sums_of(strong[:index], 2), m[None]) < 0
+    ]
+    if not kept or (row_positions(sums_of(named, 2), np.array(kept)) >= 0).all():
+        return None
+    return np.array(kept)

@@ -31,6 +31,7 @@ class WaveFlow(Flow):
     """v = Σ v̂(m, n) exp(2πi(m·θ + n·(x − origin)/P))."""
 
     kind = "waves"
+    has_dense_factors = True
 
     domain: Domain
     alpha: np.ndarray
@@ -85,9 +86,13 @@ class WaveFlow(Flow):
     def turnover(self) -> float:
         return float(2 * np.pi * self.speed / self.domain.periods.min())
 
-    @property
-    def frequencies(self) -> np.ndarray:
-        return np.abs(self.modes[self.above(0.01), : self.driving] @ self.alpha)
+    @cached_property
+    def strong_harmonics(self) -> np.ndarray:
+        strong = self.above(0.01)
+        m, place = distinct_rows(self.modes[strong, : self.driving])
+        energies = np.bincount(place, (np.abs(self.coefficients[strong]) ** 2).sum(axis=1), len(m))
+        upper = slice((len(m) + 1) // 2, None)
+        return m[upper][np.argsort(-energies[upper], kind="stable")]
 
     def in_terms(self, chosen: np.ndarray | slice) -> tuple[TimeTerms, np.ndarray, np.ndarray]:
         """These modes as real terms in time, waves, and coefficients [term, component, wave]."""
@@ -123,6 +128,9 @@ class WaveFlow(Flow):
         felt = self.above(1e-8)
         field = np.rint(self.coefficients[felt].view(float) / (self.speed or 1) * 1e10)
         return [self.modes[felt], field.astype(np.int64), f"{self.speed:.9g}"]
+
+    def box_keys(self) -> dict[str, Any]:
+        return {key: getattr(self.domain, key) for key in ("size", "walls", "origin")}
 
     def facts(self) -> dict[str, Any]:
         return {"modes": len(self.modes)}

@@ -35,9 +35,9 @@ class WaveRecord(WaveFlow):
         parts = terms.reshape(len(terms) * len(grid), -1)
         return float(f"{max(np.abs(sum_on_grid(waves, part, grid)).max() for part in parts):.10g}")
 
-    @property
-    def frequencies(self) -> np.ndarray:
-        return self.snapshots.frequencies(np.empty(0), self.alpha)
+    @cached_property
+    def strong_harmonics(self) -> np.ndarray:
+        return self.snapshots.strongest(np.empty(0))
 
     def arrays(self) -> dict[str, Any]:
         return super().arrays() | {"knots": self.snapshots.knots}

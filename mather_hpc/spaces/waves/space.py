@@ -9,7 +9,7 @@ import numpy as np
 from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.domain import SHELL_SLACK
 from mather_hpc.spaces.fourier import ball, phases, reach, row_positions, sum_at, sum_on_grid
-from mather_hpc.spaces.space import OuterShell, Quadrature, Size, Space
+from mather_hpc.spaces.space import Omission, OuterShell, Quadrature, Size, Space
 from mather_hpc.spaces.tracking import Pace
 from mather_hpc.spaces.waves.stepper import WaveStepper
 from mather_hpc.spaces.waves.table import WAVES_PER_LINE
@@ -26,7 +26,6 @@ class Waves:
     flow: "WaveFlow"
     labels: np.ndarray
     radius: float | None = None  # if the waves fill a ball
-    accuracy = 0.01  # convergence is spectral, so the finer space is then much better still
 
     @classmethod
     def ball(cls, flow: "WaveFlow", radius: float) -> "Waves":
@@ -47,6 +46,10 @@ class Waves:
             float(squares[sizes > (self.resolution - 1) * SHELL_SLACK].sum() / squares.sum()),
             float(losses[sizes > sizes.max() / _GROWTH].sum() / losses.sum()),
         )
+
+    @cached_property
+    def omissions(self) -> list[Omission]:
+        return []
 
     def finer(self) -> "Waves":
         return self.ball(self.flow, round(_GROWTH * self.resolution + 1))

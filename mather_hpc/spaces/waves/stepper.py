@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mather_hpc import tuning
 from mather_hpc.spaces.fourier import reach, sum_on_grid
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spaces.waves.dense_steps import DenseSteps
@@ -17,7 +18,6 @@ from mather_hpc.spaces.waves.sparse_steps import SparseSteps
 if TYPE_CHECKING:
     from mather_hpc.spaces.waves.space import Waves
 
-_STABLE = 2.6  # step × fastest frequency; the method's limit is 2√2
 _SINGLE_DECAY = 1e-5  # a step's decay that single precision still resolves to a few 0.1%
 _STEPS_AT_ONCE = 256
 SPARSE_WAVES = 32  # of v, a dimension: up to here the sparse product is the faster
@@ -64,7 +64,9 @@ class WaveStepper(Stepper):
         )
         finest = 2 * np.pi * np.linalg.norm(self.space.labels / flow.domain.periods, axis=1).max()
         driving = 2 * np.pi * flow.frequencies.max(initial=0)
-        return _STABLE / max(max(speed, flow.speed) * finest, 3 * driving, 10 * flow.diffusive_rate)
+        return tuning.STABLE_STEP / max(
+            max(speed, flow.speed) * finest, 3 * driving, 10 * flow.diffusive_rate
+        )
 
     def seconds_per_time(self, batch: int, together: bool = True) -> float:
         return self._steps.seconds(batch) / self.step
@@ -75,7 +77,7 @@ class WaveStepper(Stepper):
     def functions(self, states: np.ndarray) -> np.ndarray:
         return states @ self._to_waves.T
 
-    def mean_free(self, states: np.ndarray) -> np.ndarray:
+    def mean_free(self, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
         return states * (self._rates > 0)
 
     def weighing(self, theta: np.ndarray) -> np.ndarray:

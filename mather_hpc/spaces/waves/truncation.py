@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm
+from mather_hpc.spaces.fourier import ball, distinct_rows
 from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spaces.waves.modes import (
     Balls,
@@ -19,6 +20,7 @@ from mather_hpc.spaces.waves.modes import (
     usual_norm,
 )
 from mather_hpc.spaces.waves.rows import Generator
+from mather_hpc.spaces.waves.space import Waves
 from mather_hpc.spaces.waves.splitting import Decomposition
 
 if TYPE_CHECKING:
@@ -31,7 +33,6 @@ _GROWTH = 1.25
 class WaveTruncation:
     flow: "WaveFlow"
     shape: Balls | ModeSet
-    free: tuple[bool, bool] = (False, False)
 
     @property
     def size(self) -> float:
@@ -48,10 +49,15 @@ class WaveTruncation:
             "modes.driving_norm": self.shape.driving_norm,
         }
 
-    def aimed_at(self, rate: float) -> "WaveTruncation":
-        return self
+    @property
+    def space(self) -> Waves:
+        shape = self.shape
+        if isinstance(shape, ModeSet):
+            return Waves(self.flow, distinct_rows(shape.n)[0])
+        labels = ball(shape.r, self.flow.domain.wave_scales, shape.physical_norm)
+        return Waves(self.flow, labels, shape.r)
 
-    def parts(self, comm: Comm, symmetry: bool = True, twins: bool = True) -> Decomposition:
+    def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Decomposition:
         shape = self.shape
         if isinstance(shape, ModeSet):
             modes, outer_shell = shape, partial(outer_shell_of_listed, shape)
@@ -64,15 +70,19 @@ class WaveTruncation:
         modes = self.shape if isinstance(self.shape, ModeSet) else self.shape.modes(self.flow)
         return Generator(self.flow, modes).rows(np.arange(len(modes))), modes.table
 
-    def raised(self, in_m: bool) -> "WaveTruncation":
+    def raised(self, in_harmonics: bool) -> "WaveTruncation":
         balls = self.shape
         assert isinstance(balls, Balls)
-        if in_m:
+        if in_harmonics:
             return replace(self, shape=replace(balls, K=max(ceil(_GROWTH * balls.K), balls.K + 1)))
         return replace(self, shape=replace(balls, r=ceil(_GROWTH * balls.r)))
 
 
 def truncate(flow: "WaveFlow", options: TruncationOptions) -> WaveTruncation:
+    if options.generators is not None:
+        raise InputError(
+            "modes.generators is for meshes, and this flow is in Fourier waves. Remove it."
+        )
     if options.listed is not None:
         return WaveTruncation(flow, ModeSet.from_rows(options.listed, flow.driving))
     if options.r is not None and options.r < flow.domain.wave_scales.min():
@@ -90,5 +100,4 @@ def truncate(flow: "WaveFlow", options: TruncationOptions) -> WaveTruncation:
             options.physical_norm,
             options.follow,
         ),
-        (False, options.r is None and not flow.driving),
     )

@@ -108,6 +108,8 @@ class Coverage:
         overlap = _OVERLAP * rate
         strip = Strip(np.inf, low - overlap, high + overlap)
         # Going deep is expensive, and the heights not yet seen may well make it needless.
-        if unvisited and self.extended(Finding(strip, np.empty(0))).gaps(cutoff, unvisited=True):
+        # With no cutoff yet, a last strip that holds no eigenvalue would have no bottom at all.
+        unseen = self.extended(Finding(strip, np.empty(0))).gaps(cutoff, unvisited=True)
+        if unvisited and (unseen or (cutoff == np.inf and self.findings)):
             return replace(strip, cutoff=self.selection.first_depth(self.block, high - low))
         return strip

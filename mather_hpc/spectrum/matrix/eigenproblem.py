@@ -10,10 +10,11 @@ from mather_hpc.spaces.truncation import Truncation
 from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.matrix.backend import Backend
 from mather_hpc.spectrum.matrix.eigenpairs import collect
-from mather_hpc.spectrum.matrix.sizing import baseline_bytes, make_plan, require_room
-from mather_hpc.spectrum.matrix.wanted import Nearest, Request, Rightmost, Selection
+from mather_hpc.spectrum.matrix.sizing import Factors, baseline_bytes, make_plan, require_room
+from mather_hpc.spectrum.matrix.wanted import Nearest, Rightmost, Selection
 from mather_hpc.spectrum.matrix.window_search import Search
 from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.spectrum.solver import Request
 
 _TIE = 1e-10  # of Γ_S's largest entry
 
@@ -27,7 +28,9 @@ class Eigenproblem:
         request: Request,
         backend: str,
         monitor: Monitor,
+        rate: float | None = None,
         exact: bool = False,
+        analysed: Factors | None = None,
     ) -> None:
         self._request, self._monitor = request, monitor
         self._backend = cast(Backend, import_module(f"mather_hpc.spectrum.matrix.{backend}"))
@@ -43,9 +46,16 @@ class Eigenproblem:
         require_room(size, baseline_bytes(size, request.count, comm.size), request.memory)
         # Conjugate blocks share a solve only if conjugate eigenvalues are equally wanted.
         use_twins = request.shift is None or not request.shift.imag
-        self.parts = truncation.parts(comm, request.symmetry, use_twins)
+        self.parts = truncation.parts(comm, rate, request.symmetry, use_twins)
         self.plan = make_plan(
-            self.parts, request.solver, request.count, request.memory, self._backend, comm, exact
+            self.parts,
+            request.solver,
+            request.count,
+            request.memory,
+            self._backend,
+            comm,
+            exact,
+            analysed,
         )
 
     def details(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ _BYTES_PER_MODE = 160  # the mode table, its keys and labels, and a few whole ve
 _BYTES_PER_NONZERO = 60  # 20, in up to three copies
 
 
+class Factors(NamedTuple):
+    """What a symbolic factorisation of the largest block has found."""
+
+    ordering: str
+    bytes: float
+
+
 @dataclass(frozen=True)
 class Plan:
     solver: str  # "shift-invert" or "filter"
@@ -26,6 +34,7 @@ class Plan:
     least_team: int  # ranks that the largest block needs for its memory
     bytes_per_rank: float
     note: str | None = None
+    analysed: Factors | None = None
 
 
 def krylov_room(solver: str, count: int, shortfalls: int = 0) -> Room:
@@ -63,6 +72,7 @@ def make_plan(
     backend: Backend,
     comm: Comm,
     exact: bool,
+    analysed: Factors | None,
 ) -> Plan:
     """Collective. Unless `exact`, small factors are bounded instead of analysed."""
     modes = len(parts.modes)
@@ -78,7 +88,7 @@ def make_plan(
             16 * vectors + _BYTES_PER_NONZERO * parts.nonzeros / modes
         )
         team = int(np.clip(np.ceil(block / max(available - baseline, 1)), 1, comm.size))
-        return Plan(name, ordering, team, baseline + block / team, note)
+        return Plan(name, ordering, team, baseline + block / team, note, analysed)
 
     lean = sized("filter")
     require_room(modes, lean.bytes_per_rank, available)
@@ -88,7 +98,8 @@ def make_plan(
     small = largest.size <= (DENSE_ROWS if exact else _WORTH_ANALYSING)
     if small and dense.least_team == 1 and dense.bytes_per_rank <= available:
         return dense
-    ordering, factors = _best_ordering(parts, largest, lean.least_team, backend, comm)
+    analysed = analysed or _best_ordering(parts, largest, lean.least_team, backend, comm)
+    ordering, factors = analysed
     direct = sized("shift-invert", factors)
     if solver == "auto" and direct.bytes_per_rank > available:
         return sized(
@@ -102,7 +113,7 @@ def make_plan(
 
 def _best_ordering(
     parts: Parts, block: Block, least_team: int, backend: Backend, comm: Comm
-) -> tuple[str, float]:
+) -> Factors:
     """The ordering with the fewest operations, and the bytes of its factors."""
     default, *others = backend.orderings()
     width = _team_width([block] * len(parts.blocks), least_team, comm.size)
@@ -115,7 +126,7 @@ def _best_ordering(
                     costs |= {name: matrix.analyse(name) for name in others}
     costs = comm.bcast(costs)
     best = min(costs, key=lambda name: costs[name][1])
-    return best, costs[best][0]
+    return Factors(best, costs[best][0])
 
 
 def _team_width(large: Sequence[Block], least_team: int, ranks: int) -> int:

@@ -11,18 +11,6 @@ _SIDE = np.linspace(0, 1, 60)  # points along a side of a strip, at which its co
 _NEUTRAL = 1e-3  # of the slowest rate without flow, which a flow cannot lower
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user asks of the spectrum, with the defaults filled in."""
-
-    count: int
-    shift: complex | None
-    window: float
-    solver: str
-    symmetry: bool
-    memory: float  # bytes a rank
-
-
 def default_window(flow: Flow) -> float:
     """Half the spacing of the near-copies z + 2πi m·α, so each family has a member inside."""
     return float(np.pi * np.abs(flow.alpha).min(initial=np.inf))

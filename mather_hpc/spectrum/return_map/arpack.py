@@ -5,27 +5,31 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm, concatenate, reduce_array
-from mather_hpc.spectrum.return_map.dominant import RealMap, Ritz
+from mather_hpc.spectrum.return_map.dominant import Limits, RealMap, Ritz
 
 
-def dominant(
-    apply: RealMap, start: np.ndarray, count: int, tolerance: float, most: int, comm: Comm
-) -> Ritz:
+def dominant(apply: RealMap, start: np.ndarray, count: int, limits: Limits, comm: Comm) -> Ritz:
     first = sum(comm.allgather(len(start))[: comm.rank])
     mine, whole = slice(first, first + len(start)), concatenate(start, comm)
     operator = LinearOperator(
         (len(whole),) * 2, lambda x: concatenate(apply(x[mine]), comm), dtype=float
     )
     count = min(count, len(whole) - 3)
-    room = min(2 * count + (24 if most > 24 else 2), len(whole))
-    for allowed in (tolerance, 30 * tolerance):
+    room = min(2 * count + limits.spare, len(whole))
+    for allowed in (limits.tolerance, 30 * limits.tolerance):
         try:
             values, vectors = eigs(
-                operator, count, v0=whole, ncv=room, tol=allowed, maxiter=3 + 2 * most // room
+                operator,
+                count,
+                which="LR" if limits.by_real_part else "LM",
+                v0=whole,
+                ncv=room,
+                tol=allowed,
+                maxiter=3 + 2 * limits.applications // room,
             )
         except ArpackNoConvergence:
             continue
-        order = np.argsort(-np.abs(values), kind="stable")
+        order = np.argsort(-(values.real if limits.by_real_part else np.abs(values)), kind="stable")
         values, own = values[order], vectors[mine, order].T
         images = [
             apply(row.real.copy()) + (1j * apply(row.imag.copy()) if z.imag else 0)

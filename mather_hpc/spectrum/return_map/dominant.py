@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,24 +18,30 @@ class Ritz:
     errors: np.ndarray  # relative residuals
 
 
-class Solver(Protocol):
+class Limits(NamedTuple):
+    tolerance: float  # of the relative residuals
+    applications: int  # after which the pairs are returned as they are, with their residuals
+    spare: int  # vectors of the Krylov basis, beside two for each pair wanted
+    # Rank by real part, not by size. Near-copies of a real eigenvalue are as large, but turned.
+    by_real_part: bool = False
+
+
+class KrylovSolver(Protocol):
     def __call__(
-        self, apply: RealMap, start: np.ndarray, count: int, tolerance: float, most: int, comm: Comm
-    ) -> Ritz:
-        """`count` pairs after `most` applications at the latest, converged or not."""
+        self, apply: RealMap, start: np.ndarray, count: int, limits: Limits, comm: Comm
+    ) -> Ritz: ...
 
 
 def with_repeats(
-    solver: Solver,
+    solver: KrylovSolver,
     apply: RealMap,
     starts: Callable[[int], np.ndarray],
     count: int,
-    tolerance: float,
-    most: int,
+    limits: Limits,
     comm: Comm,
 ) -> Ritz:
     """One Krylov sequence sees one copy of a repeated eigenvalue, so start others beside it."""
-    found = solver(apply, starts(0), count, tolerance, most, comm)
+    found = solver(apply, starts(0), count, limits, comm)
     basis = images = np.empty((0, found.vectors.shape[1]))
 
     def outside(x: np.ndarray) -> np.ndarray:
@@ -54,8 +60,7 @@ def with_repeats(
             lambda x: outside(apply(outside(x))),
             outside(starts(seed)),
             wanted,
-            tolerance,
-            most,
+            limits,
             comm,
         )
         if abs(found.values[0]) < abs(values[top[-1]]):

@@ -1,5 +1,6 @@
 """From eigenvectors on the section to eigenfunctions at every θ: f(θ + αt) = e^{−zt} Pᵗ f(θ)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,12 @@ def reconstruct_modes(
     z = z + 1j * _smoothest_branch(section, z, vectors)
     # A slow driving is swept in many legs anyway.
     samples = int(np.clip(2 ** np.floor(np.log2(section.legs)), _FEWEST_SAMPLES, _MOST_SAMPLES))
-    series = _series(section, z[:1], vectors[:1], samples)
+    series, log_sizes = _series(section, z[:1], vectors[:1], samples)
     while samples < _MOST_SAMPLES and _tail(series[0]) > _TAIL:
         samples *= 2
-        series = _series(section, z[:1], vectors[:1], samples)
+        series, log_sizes = _series(section, z[:1], vectors[:1], samples)
     if len(z) > 1:
-        series = np.concatenate([series, _series(section, z[1:], vectors[1:], samples)])
+        series = np.concatenate([series, _series(section, z[1:], vectors[1:], samples)[0]])
     m = np.repeat(section.m[None], samples, axis=0)
     m[..., section.fastest] = (
         scipy.fft.fftfreq(samples, 1 / samples) * np.sign(stepper.space.flow.alpha[section.fastest])
@@ -65,7 +66,8 @@ def reconstruct_modes(
             function[part] = stepper.functions(states.real) + 1j * stepper.functions(states.imag)
     del series
     residuals = residuals[[pairs[place][0] for place in order]]
-    return _spectrum(section, m, functions, values[order], residuals, details)
+    spectrum = _spectrum(section, m, functions, values[order], residuals, details)
+    return replace(spectrum, log_sizes=log_sizes[:, 0] if log_sizes.any() else None)
 
 
 def _smoothest_branch(section: Section, z: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -81,18 +83,23 @@ def _smoothest_branch(section: Section, z: np.ndarray, vectors: np.ndarray) -> n
     return spacing * np.rint((np.mean(turning, axis=0) - z.imag) / spacing) * complex_ones
 
 
-def _series(section: Section, z: np.ndarray, vectors: np.ndarray, samples: int) -> np.ndarray:
-    """Coefficients indexed [vector, harmonic of the fastest angle, m of the others, state]."""
+def _series(
+    section: Section, z: np.ndarray, vectors: np.ndarray, samples: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients indexed [vector, harmonic of the fastest angle, m of the others, state].
+
+    Also the logarithms of the sizes, [sample, vector], that the series leave out.
+    """
     fibres = np.empty((len(z), samples, len(section.m), vectors.shape[-1]), np.complex64)
     logs = np.empty((samples, len(z)))
     for sample, (time, now, growth) in enumerate(section.sweep(vectors, samples)):
         for index, vector in enumerate(now * np.exp(-1j * z.imag * time)[:, None, None]):
             fibres[index, sample] = section.harmonics(vector, time)
         logs[sample] = growth - z.real * time
-    # Under slow driving the fibres' sizes differ by hundreds of powers of e. No set depends on
-    # them.
-    fibres *= np.exp(np.where(np.ptp(logs, axis=0) < _WIDEST_RANGE, logs, 0)).T[:, :, None, None]
-    return scipy.fft.fft(fibres, axis=1, overwrite_x=True)
+    # Under slow driving the fibres' sizes differ by hundreds of powers of e.
+    kept = np.where(np.ptp(logs, axis=0) < _WIDEST_RANGE, logs, 0)
+    fibres *= np.exp(kept).T[:, :, None, None]
+    return scipy.fft.fft(fibres, axis=1, overwrite_x=True), logs - kept
 
 
 def _tail(series: np.ndarray) -> float:

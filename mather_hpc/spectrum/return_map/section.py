@@ -11,7 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
+from mather_hpc.cocycle.bundle import transferred
 from mather_hpc.runtime.parallel import Comm, concatenate, reduce_array, share
+from mather_hpc.spaces.fourier import row_positions
 from mather_hpc.spaces.stepping import Stepper
 
 _FILTER, _FILTER_POWER = 10.0, 8
@@ -55,7 +57,10 @@ class Section:
             (int(np.prod(fibres.shape[:-2])), 1),
         )
         if (felt := rows.any(axis=1)).any():  # a rank may hold no fibre
-            rows[felt] = stepper.mean_free(stepper.advance(rows[felt], thetas[felt], duration))
+            ends = stepper.space.flow.theta(thetas[felt], np.array(duration))
+            rows[felt] = stepper.mean_free(
+                stepper.advance(rows[felt], thetas[felt], duration), ends
+            )
         return rows.reshape(fibres.shape)
 
     def harmonics(self, fibres: np.ndarray, time: float) -> np.ndarray:
@@ -71,6 +76,20 @@ class Section:
             harmonics.reshape(*self.grid, -1), axes=range(len(self.grid)), norm="forward"
         )
         return whole.reshape(len(self.m), -1)[self.mine]
+
+    def taken_from(self, other: "Section", fibres: np.ndarray) -> np.ndarray:
+        """Real fibres of another resolution."""
+        known, places = other.harmonics(fibres, 0.0), row_positions(other.m, self.m)
+        real, imaginary = (
+            transferred(part, other.stepper, self.stepper) for part in (known.real, known.imag)
+        )
+        return self.fibres((real + 1j * imaginary)[places] * (places >= 0)[:, None]).real
+
+    def recentred(self, fibres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Times e^{−2πi m·θ}, where m is their mean harmonic; and that m."""
+        weights = (np.abs(self.harmonics(fibres, 0.0)) ** 2).sum(axis=1)
+        shift = np.rint(0.99 * weights @ self.m / weights.sum())
+        return fibres * np.exp(-2j * np.pi * self.thetas @ shift)[:, None], shift
 
     def norm(self, fibres: np.ndarray) -> float:
         return float(np.sqrt(reduce_array(np.array([np.vdot(fibres, fibres).real]), self.comm)[0]))

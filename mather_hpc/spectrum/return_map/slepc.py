@@ -10,7 +10,7 @@ from mather_hpc.errors import Stopped
 from mather_hpc.runtime.parallel import Comm, reduce_array
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spectrum.petsc_support import dense_copy, explained, owned
-from mather_hpc.spectrum.return_map.dominant import RealMap, Ritz
+from mather_hpc.spectrum.return_map.dominant import Limits, RealMap, Ritz
 
 _FRESH = 12  # vectors between restarts, each of which is a chance to stop
 _REAL = 1e-7  # an imaginary part this small is rounding, and not worth a second application
@@ -38,9 +38,7 @@ class _Shell:
             raise
 
 
-def dominant(
-    apply: RealMap, start: np.ndarray, count: int, tolerance: float, most: int, comm: Comm
-) -> Ritz:
+def dominant(apply: RealMap, start: np.ndarray, count: int, limits: Limits, comm: Comm) -> Ritz:
     shell, reasons = _Shell(apply, comm), SLEPc.EPS.ConvergedReason
     matrix = PETSc.Mat().createPython(((len(start), None),) * 2, shell, comm=comm)
     matrix.setUp()
@@ -48,8 +46,9 @@ def dominant(
     def stop(eps: Any, restarts: int, limit: int, converged: int, wanted: int) -> int:
         if converged >= wanted or shell.failure:
             return reasons.CONVERGED_TOL
-        if shell.applied >= most:  # take the pairs as they are at the next restart
-            eps.setTolerances(1e30)
+        if shell.applied >= limits.applications:
+            # SLEPc hands out converged pairs only. The caller judges these by their residuals.
+            eps.setTolerances(np.finfo(float).max)
         _keep_pairs_whole(eps, converged)
         return reasons.CONVERGED_ITERATING
 
@@ -62,13 +61,16 @@ def dominant(
         eps.setOptionsPrefix(OPTIONS_PREFIX)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        which = SLEPc.EPS.Which
+        eps.setWhichEigenpairs(
+            which.LARGEST_REAL if limits.by_real_part else which.LARGEST_MAGNITUDE
+        )
         size = matrix.getSize()[0]
         eps.setDimensions(
             count := min(count, size - 2),
-            min(2 * count + (2 * _FRESH if most > 2 * _FRESH else 2), size),
+            min(2 * count + limits.spare, size),
         )
-        eps.setTolerances(tolerance, 10**6)
+        eps.setTolerances(limits.tolerance, 10**6)
         eps.setStoppingTest(stop)
         x.setArray(start)
         eps.setInitialSpace(x)

@@ -1,161 +1,274 @@
 """Eigenpairs of the generator from the return map, which needs no matrix and has no edge in θ₁."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from mather_hpc.cocycle.bundle import random_states
-from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import reduce_array, root_first
+from mather_hpc import tuning
+from mather_hpc.cocycle.bundle import random_states, warm_up
+from mather_hpc.refinement import Axis, Trial
+from mather_hpc.runtime.parallel import reduce_array
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.space import Space
-from mather_hpc.spectrum.journal import Journal
+from mather_hpc.spaces.stepping import Stepper
+from mather_hpc.spectrum.near_copies import with_copies_marked
 from mather_hpc.spectrum.replay import Replay
 from mather_hpc.spectrum.result import Spectrum, matrix_free_details
-from mather_hpc.spectrum.return_map.dominant import with_repeats
+from mather_hpc.spectrum.return_map import estimates
+from mather_hpc.spectrum.return_map.dominant import Limits, with_repeats
 from mather_hpc.spectrum.return_map.floquet_modes import reconstruct_modes
 from mather_hpc.spectrum.return_map.section import Section
+from mather_hpc.spectrum.solver import Context
 
-_APPLICATION = 0.08  # decay times: shorter periods are taken several at once, for a smaller basis
-_DROWNED = 12.0  # decay times a period
-# Residuals, as shares of the rate. An eigenvalue's own error is far smaller.
-_LEADING, _OTHERS = 4e-3, 0.05
 _MOST_APPLICATIONS = 400
-_TYPICAL_DECAY_TIMES = 5.0
-_ERROR_PER_SHARE = 0.22  # of λ, over the part that the finest waves make up; typical of nine flows
+_SPARE, _SPARE_FROM_ANSWER = 24, 14  # Krylov vectors. A good start is tested for convergence sooner
+
+
+@dataclass(frozen=True, eq=False)
+class _Pairs:
+    """Eigenpairs on the section."""
+
+    z: np.ndarray
+    vectors: np.ndarray
+    residuals: np.ndarray  # in units of a rate
+    maps: int
+
+    @property
+    def converged(self) -> np.ndarray:
+        return self.residuals <= tuning.LISTED_RESIDUAL * -self.z.real
+
+    def converged_only(self, at_least: "_Pairs") -> "_Pairs":
+        """The leading pair of `at_least` is put in, unless one as slow has converged here."""
+        parts = [array[self.converged] for array in (self.z, self.vectors, self.residuals)]
+        if not (parts[0].real > (1 + tuning.VERIFIED) * at_least.z[0].real).any():
+            leading = (at_least.z, at_least.vectors, at_least.residuals)
+            parts = [
+                np.concatenate([one[:1], rest]) for one, rest in zip(leading, parts, strict=True)
+            ]
+        return _Pairs(parts[0], parts[1], parts[2], self.maps)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MapTrial(Trial):
+    section: Section
+    pairs: _Pairs
+    change_in_space: float  # of the rate, when the space was last raised
+
+    @cached_property
+    def _smoothest(self) -> tuple[np.ndarray, float]:
+        """The leading vector's copy with no mean harmonic, and the angle of its eigenvalue."""
+        vector, shift = self.section.recentred(self.pairs.vectors[0])
+        turning = self.pairs.z[0].imag + 2 * np.pi * shift @ self.section.stepper.space.flow.alpha
+        return vector, float(np.angle(np.exp(1j * turning * self.section.period)))
+
+    @property
+    def is_real(self) -> bool:
+        return abs(self._smoothest[1]) < 0.1 * min(self.rate * self.section.period, 1)
+
+    @property
+    def real_vector(self) -> np.ndarray:
+        return self._smoothest[0].real + self._smoothest[0].imag
 
 
 @dataclass(frozen=True, eq=False)
 class ReturnMap:
-    """A resolution of the map: a space, and 2K + 1 fibres along each angle but the fastest."""
+    """A space, and 2K + 1 fibres along each angle but the fastest."""
 
     space: Space
     K: int
-    free: tuple[bool, bool]
-    rate: float
+    rate: float  # a guess at |λ|
+    context: Context
+    finds_repeats: bool  # a repeated eigenvalue is listed as often as it occurs
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return self.space.stepper()
 
     @property
-    def flow(self) -> Flow:
-        return self.space.flow
+    def _fibres(self) -> int:
+        return (2 * self.K + 1) ** (self.space.flow.driving - 1)
 
     @property
-    def fibres(self) -> int:
-        return (2 * self.K + 1) ** (self.flow.driving - 1)
+    def _period(self) -> float:
+        return float(1 / np.abs(self.space.flow.alpha).max())
 
     @property
-    def size(self) -> float:
-        return self.fibres * len(self.space.labels)
+    def _periods(self) -> int:
+        """In one application. Short ones are taken several at once, for a smaller basis."""
+        return max(round(tuning.MAP_LENGTH / 2 / self.rate / self._period), 1)
 
     @property
     def is_slow(self) -> bool:
-        """Whether a period is so long that only the slowest mode outlasts rounding."""
-        return bool(self.rate > _DROWNED * np.abs(self.flow.alpha).max())
+        return self.rate * self._period > tuning.DROWNED
+
+    @property
+    def _application_seconds(self) -> float:
+        stepping = self._stepper.seconds_per_time(self._fibres, together=False)
+        return stepping * self._period * self._periods
 
     @property
     def seconds(self) -> float:
-        """A model of one solve's cost."""
-        period = 1 / np.abs(self.flow.alpha).max()
-        time = max(_TYPICAL_DECAY_TIMES / self.rate, (5 if self.is_slow else 30) * period)
-        crowding = 1 + self.K / 6 * (self.fibres > 1)  # near-copies slow the iteration down
-        stepping = self.space.stepper().seconds_per_time(self.fibres, together=False)
-        return float(stepping * time * crowding)
+        if max(tuning.MOST_HARMONICS * self.context.request.effort, self._first_K) < self.K:
+            return np.inf
+        crowding = 1 + self.K / 6 if self._fibres > 1 else 1  # near-copies slow the iteration down
+        return self._application_seconds * (5 if self.is_slow else 30) * crowding
+
+    @property
+    def _first_K(self) -> int:
+        return 2 * first_harmonics(self.space.flow)
 
     @property
     def settings(self) -> dict[str, Any]:
-        return ({"modes.K": self.K} if self.flow.driving > 1 else {}) | dict([self.space.size[:2]])
+        in_space = {self.space.size.key: self.space.size.value}
+        return {"modes.K": self.K} | in_space if self.space.flow.driving > 1 else in_space
 
-    def aimed_at(self, rate: float) -> "ReturnMap":
-        return replace(self, rate=rate)
+    def raised(self, axis: Axis, last: MapTrial) -> "ReturnMap":
+        if axis is Axis.HARMONICS:
+            return replace(self, K=self.K + 1 + self.K // 2, rate=last.rate)
+        return replace(self, space=self.space.finer(), rate=last.rate)
 
-    def raised(self, in_m: bool) -> "ReturnMap":
-        return (
-            replace(self, K=self.K + 1 + self.K // 2)
-            if in_m
-            else replace(self, space=self.space.finer())
+    def sizes(self) -> dict[str, Any]:
+        size, context = self._fibres * len(self.space.labels), self.context
+        held = 16 * size * (40 * context.request.count + 60) / context.monitor.comm.size
+        return matrix_free_details("return-map", self.space.flow, size, held)
+
+    def solve(self, last: MapTrial | None) -> MapTrial:
+        section = self._section()
+        if last is None:
+            limits = self._limits(tuning.LEADING_RESIDUAL, tuning.TRIAL_SECONDS, _SPARE)
+        else:  # no iteration need go far below the error of the harmonics
+            residual = min(last.estimates[Axis.HARMONICS] / 4, self.context.request.tolerance)
+            residual = max(residual, tuning.LEADING_RESIDUAL)
+            spare = _SPARE_FROM_ANSWER if last.section.grid == section.grid else _SPARE
+            limits = self._limits(residual, tuning.TRIAL_SECONDS / 4, spare)
+            limits = limits._replace(by_real_part=last.is_real and self._fibres > 1)
+        pairs = self._pairs(section, _start(section, last), 1, limits)
+        rate = -pairs.z[0].real
+        if last is None:
+            change = 1.0
+        elif last.section.stepper.space is self.space:
+            change = last.change_in_space
+        else:
+            change = abs(last.rate / rate - 1)
+        trial = MapTrial(
+            rate=rate,
+            converged=bool(pairs.converged[0]),
+            estimates=estimates.from_eigenvector(section, pairs.vectors[0], rate, change),
+            section=section,
+            pairs=pairs,
+            change_in_space=change,
         )
+        return self._with_exponent(trial)
 
-    def details(self, count: int, ranks: int) -> dict[str, Any]:
-        return matrix_free_details(
-            "return-map", self.flow, self.size, 16 * self.size * (40 * count + 60) / ranks
+    def _with_exponent(self, trial: MapTrial) -> MapTrial:
+        """Before an expensive raise of K, ask the cocycle whether λ is right already."""
+        error, context = trial.estimates[Axis.HARMONICS], self.context
+        seconds = min(self.raised(Axis.HARMONICS, trial).seconds, tuning.TRIAL_SECONDS)
+        if error <= context.request.tolerance or seconds < tuning.BRIEF_SECONDS or self.is_slow:
+            return trial
+        measured = estimates.from_exponent(self._stepper, trial.rate, seconds / 8, context.monitor)
+        return replace(trial, estimates={**trial.estimates, Axis.HARMONICS: min(error, measured)})
+
+    def spectrum(self, trial: MapTrial | None) -> Spectrum:
+        request = self.context.request
+        count = 1 if self.is_slow else request.count
+        section = trial.section if trial else self._section()
+        if trial and count == 1:
+            pairs = trial.pairs
+        elif count == 1 or self.finds_repeats:
+            limits = self._limits(tuning.LEADING_RESIDUAL, np.inf, _SPARE)
+            pairs = self._pairs(section, _start(section, trial), count, limits)
+        else:  # nobody should wait long for eigenvalues that they did not ask for
+            seconds = tuning.TRIAL_SECONDS / 10 if trial and request.is_default_list else np.inf
+            limits = self._limits(tuning.LISTED_RESIDUAL, seconds, _SPARE)
+            pairs = self._pairs(section, _start(section, trial), count, limits)
+            if trial and request.is_default_list:
+                pairs = pairs.converged_only(at_least=trial.pairs)
+        details = self.sizes() | {"maps": pairs.maps}
+        spectrum = reconstruct_modes(
+            section, pairs.z, pairs.vectors, pairs.residuals, count, details
         )
+        spectrum = with_copies_marked(spectrum, request.is_default_list, section.comm)
+        converged = spectrum.residuals[0] <= tuning.LISTED_RESIDUAL * -spectrum.leading.real
+        return replace(spectrum, converged=bool(converged))
 
-    def solve(
-        self, count: int, repeats: bool, backend: str, monitor: Monitor, journal: Journal | None
-    ) -> "OnSection":
-        """Collective. With `repeats`, a repeated eigenvalue is found as often as it occurs."""
-        comm, stepper = monitor.comm, self.space.stepper()
-        with root_first(comm):  # fills Numba's cache once
-            stepper.advance(random_states(stepper, 1, 0), np.zeros(self.flow.driving), stepper.step)
-        section = Section(stepper, 2 * self.K + 1, self.rate, comm)
-        solver = import_module(f"mather_hpc.spectrum.return_map.{backend}").dominant
-        decay = self.rate * section.period
-        periods, most = max(round(_APPLICATION / decay), 1), _MOST_APPLICATIONS
+    def _section(self) -> Section:
+        warm_up(self._stepper, self.context.monitor.comm)
+        return Section(self._stepper, 2 * self.K + 1, self.rate, self.context.monitor.comm)
+
+    def _limits(self, residual: float, seconds: float, spare: int) -> Limits:
+        """`residual` is a share of the rate."""
+        tolerance = residual * min(self.rate * self._period * self._periods, 1)
         if self.is_slow:
-            count, repeats, most = 1, False, 4
-        shape = (len(section.thetas), len(random_states(stepper, 1, 0)[0]))
+            return Limits(tolerance, 4, 2)
+        most = min(_MOST_APPLICATIONS, seconds / self._application_seconds)
+        return Limits(tolerance, int(most * self.context.request.effort), spare)
+
+    def _pairs(self, section: Section, start: np.ndarray, count: int, limits: Limits) -> _Pairs:
+        context, periods = self.context, self._periods
+        backend = f"mather_hpc.spectrum.return_map.{context.stack.shell_backend}"
+        dominant, comm = import_module(backend).dominant, section.comm
 
         def apply(x: np.ndarray) -> np.ndarray:
-            fibres = x.reshape(shape)
+            fibres = x.reshape(start.shape)
             for _ in range(periods):
                 fibres = section(fibres)
             return fibres.ravel()
 
-        def start(seed: int) -> np.ndarray:
-            """The same at every θ, which favours the smoothest copy of each eigenfunction."""
-            return np.tile(random_states(stepper, 4, seed).sum(axis=0), shape[0])
+        def starts(seed: int) -> np.ndarray:
+            return (_smooth_start(section, seed) if seed else start).ravel()
 
-        tight, loose = (share * min(decay * periods, 1) for share in (_LEADING, _OTHERS))
-        with Replay(
-            apply, monitor, journal if decay <= 3 else None, "spectrum: return map"
-        ) as mapped:
-            if repeats:
-                found = with_repeats(solver, mapped, start, count, tight, most, comm)
+        # A map of several legs rescales by its first vector, so it cannot be played back.
+        journal = context.journal([self.settings, count]) if section.legs == 1 else None
+        label = "spectrum: return map"
+        with Replay(apply, context.monitor, journal, label) as mapped:
+            if self.finds_repeats and count > 1:
+                found = with_repeats(dominant, mapped, starts, count, limits, comm)
             else:
-                found = solver(mapped, start(0), count, tight if count == 1 else loose, most, comm)
-        vectors = _in_phase(found.vectors.reshape(len(found.values), *shape), section)
+                found = dominant(mapped, starts(0), count, limits, comm)
+        vectors = _in_phase(found.vectors.reshape(len(found.values), *start.shape), section)
         z = _logarithms(found.values, vectors, section, periods) / section.period
-        details = self.details(count, comm.size) | {"maps": mapped.count * periods}
-        return OnSection(
-            section, z, vectors, found.errors / (periods * section.period), count, details
-        )
+        residuals = found.errors / (periods * section.period)
+        return _Pairs(z, vectors, residuals, mapped.count * periods)
 
 
-@dataclass(frozen=True, eq=False)
-class OnSection:
-    """Eigenpairs of the map, which are enough to judge a resolution by."""
+def first_harmonics(flow: Flow) -> int:
+    """The least K whose grid of angles tells the flow's own harmonics from the mean."""
+    others = np.delete(flow.strong_harmonics, np.abs(flow.alpha).argmax(), axis=1)
+    return max(tuning.FIRST_HARMONICS, int(np.abs(others).max(initial=0)))
 
-    section: Section
-    z: np.ndarray
-    vectors: np.ndarray
-    residuals: np.ndarray
-    count: int
-    details: dict[str, Any]
 
-    def errors(self) -> np.ndarray:
-        """Collective: estimates of λ's relative error, from the harmonics and from the space."""
-        section = self.section
-        harmonics = section.harmonics(self.vectors[0], 0.0)
-        weights = (np.abs(harmonics) ** 2).sum(axis=1)
-        unfiltered = weights @ np.exp(2 * np.minimum(section.absorption(section.m), 8))
-        absorbed = np.log(unfiltered / weights.sum()) / 2 / section.period
-        stepper = section.stepper
-        functions = stepper.functions(harmonics.real) + 1j * stepper.functions(harmonics.imag)
-        shell = stepper.space.outer_shell((np.abs(functions) ** 2).sum(axis=0))
-        in_space = _ERROR_PER_SHARE * shell.dissipation if shell else np.nan
-        return np.array([absorbed / -self.z[0].real, in_space])
+def _start(section: Section, last: MapTrial | None) -> np.ndarray:
+    """The last answer; and a smooth start, for modes that it lacks, as far as it was in error."""
+    smooth = _smooth_start(section, 0)
+    if last is None:
+        return smooth
+    known = section.taken_from(last.section, last.real_vector)
+    doubt = (
+        np.clip(5 * last.estimates[Axis.HARMONICS], 0.02, 1)
+        if section.grid != last.section.grid
+        else 0.02
+    )
+    return known / section.norm(known) + doubt * smooth / section.norm(smooth)
 
-    def as_spectrum(self) -> Spectrum:
-        return reconstruct_modes(
-            self.section, self.z, self.vectors, self.residuals, self.count, self.details
-        )
+
+def _smooth_start(section: Section, seed: int) -> np.ndarray:
+    """The same at every θ, which favours the smoothest copy of each eigenfunction."""
+    stepper, theta = section.stepper, np.zeros(len(section.grid))
+    fibres = np.tile(random_states(stepper, 4, seed, theta).sum(axis=0), (len(section.thetas), 1))
+    return stepper.mean_free(fibres, section.thetas) if len(fibres) else fibres
 
 
 def _in_phase(vectors: np.ndarray, section: Section) -> np.ndarray:
     """Turned to have a positive overlap with a fixed real bump, so that real ones are real."""
     overlaps = reduce_array(
-        (vectors @ random_states(section.stepper, 1, seed=5)[0]).sum(axis=1), section.comm
+        (vectors @ random_states(section.stepper, 1, 5, np.zeros(len(section.grid)))[0]).sum(
+            axis=1
+        ),
+        section.comm,
     )
     vectors = vectors * np.exp(-1j * np.angle(overlaps))[:, None, None]
     real = reduce_array((vectors.imag**2).sum(axis=(1, 2)), section.comm) < 1e-8

@@ -1,7 +1,6 @@
 """The patterns that survive a span best: the leading right singular vectors of P.
 
-Block Lanczos on PᵀP. The stepper's vector lanes take a block at the price of one vector, and
-SLEPc's Lanczos solvers apply their operator to one vector at a time.
+They are eigenvectors of PᵀP, found by block Lanczos. The ranks share out each block.
 """
 
 from dataclasses import dataclass, replace
@@ -9,150 +8,152 @@ from typing import Any
 
 import numpy as np
 
-from mather_hpc.cocycle.bundle import orthonormal, random_states
+from mather_hpc import tuning
+from mather_hpc.cocycle.block_arnoldi import block_arnoldi
+from mather_hpc.cocycle.bundle import random_states, warm_up
 from mather_hpc.errors import InputError
-from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import concatenate, root_first, share
-from mather_hpc.spaces.flow import Flow
+from mather_hpc.refinement import Axis, Trial
+from mather_hpc.runtime.parallel import concatenate, share
 from mather_hpc.spaces.space import Space
-from mather_hpc.spectrum.journal import Journal
+from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spectrum.replay import Replay
 from mather_hpc.spectrum.result import Spectrum, matrix_free_details
+from mather_hpc.spectrum.solver import Context
 
 _LANES = 16
 _RESIDUAL = 0.01  # of PᵀP, over σ₁²·(1 − σ₁²) if that is less; σ's own error is about its square
 _MOST_PASSES, _TYPICAL_PASSES = 40, 6
 _NOTHING_LEFT = 1e-8  # a σ below this is rounding
+_START, _END = np.zeros(1), np.ones(1)  # the angle of a span
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SingularTrial(Trial):
+    spectrum: Spectrum
+    sigma_tolerance: float = np.inf
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, sigma_tolerance: float = np.inf) -> "SingularTrial":
+        return cls(
+            rate=-spectrum.leading.real,
+            converged=spectrum.converged,
+            spectrum=spectrum,
+            sigma_tolerance=sigma_tolerance,
+        )
+
+    @property
+    def sigma(self) -> np.ndarray:
+        return np.array(self.spectrum.details["singular_values"])
+
+    def sigma_change_to(self, finer: "SingularTrial") -> float:
+        """Of any σ, as a share of the first. Near 0 it is the logarithm that counts."""
+        count, first = min(len(self.sigma), len(finer.sigma)), finer.sigma[0]
+        change = np.abs(self.sigma[:count] - finer.sigma[:count]).max()
+        return float(change / first / max(-np.log(first), 1))
+
+    def change_to(self, finer: "SingularTrial") -> float:
+        """Of log σ₁; or of any σ, scaled so that its own tolerance is met with that of log σ₁."""
+        scaled = self.sigma_change_to(finer) * tuning.SPAN_VERIFIED / self.sigma_tolerance
+        return max(super().change_to(finer), scaled)
 
 
 @dataclass(frozen=True, eq=False)
 class SingularValueProblem:
-    """A resolution of the problem."""
-
     space: Space
-    free: tuple[bool, bool]
+    context: Context
     count: int
-
-    @property
-    def flow(self) -> Flow:
-        return self.space.flow
-
-    @property
-    def size(self) -> float:
-        return len(self.space.labels)
+    sigma_tolerance: float = np.inf
 
     @property
     def settings(self) -> dict[str, Any]:
-        return dict([self.space.size[:2]])
+        return {self.space.size.key: self.space.size.value}
 
     @property
-    def _block(self) -> int:
+    def _width(self) -> int:
         return _LANES * max(-(-(self.count + 4) // _LANES), 2)
 
     @property
+    def _span(self) -> float:
+        return float(1 / self.space.flow.alpha[0])
+
+    @property
     def seconds(self) -> float:
-        return (
-            2
-            * _TYPICAL_PASSES
-            * self.space.stepper().seconds_per_time(self._block)
-            * (self.flow.span or 0)
-        )
+        return 2 * _TYPICAL_PASSES * self.space.stepper().seconds_per_time(self._width) * self._span
 
-    def aimed_at(self, rate: float) -> "SingularValueProblem":
-        return self
-
-    def raised(self, in_m: bool) -> "SingularValueProblem":
+    def raised(self, axis: Axis, last: SingularTrial) -> "SingularValueProblem":
         return replace(self, space=self.space.finer())
 
-    def details(self, count: int, ranks: int) -> dict[str, Any]:
-        basis = 8 * self.size * self._block * 3 * _TYPICAL_PASSES
-        return matrix_free_details("block-lanczos", self.flow, self.size, basis)
+    def sizes(self) -> dict[str, Any]:
+        size = len(self.space.labels)
+        basis = 8 * size * self._width * 3 * _TYPICAL_PASSES
+        return matrix_free_details("block-lanczos", self.space.flow, size, basis)
 
-    def solve(
-        self, monitor: Monitor, journal: Journal | None = None, start: Spectrum | None = None
-    ) -> Spectrum:
-        """Collective. The ranks share out each block. `start` may be of a coarser space."""
-        comm, stepper, flow = monitor.comm, self.space.stepper(), self.flow
-        span, origin = flow.span or 0.0, np.zeros(1)
-        width = min(self._block, stepper.dimension // 3)
-        count, mine = min(self.count, width), share(width, comm)
-        with root_first(comm):  # fills Numba's cache once
-            stepper.advance(random_states(stepper, 1, 0), origin, min(stepper.step, span))
-        # In these coordinates the dot product is that of the volumes at the span's two ends.
-        first, last = stepper.weighing(origin), stepper.weighing(origin + 1)
-        neutral = [
-            stepper.states(self.space.constant()[None])[0] * ends * (not flow.is_open)
-            for ends in (first, last)
-        ]
+    def spectrum(self, trial: SingularTrial | None) -> Spectrum:
+        return (trial or self.solve(None)).spectrum
 
-        def mean_free(states: np.ndarray, end: int) -> np.ndarray:
-            return states - np.outer(states @ neutral[end], neutral[end]) / (
-                neutral[end] @ neutral[end] or 1
-            )
+    def solve(self, last: SingularTrial | None) -> SingularTrial:
+        monitor, stepper, span = self.context.monitor, self.space.stepper(), self._span
+        warm_up(stepper, monitor.comm)
+        width = min(self._width, stepper.dimension // 3)
+        count, mine = min(self.count, width), share(width, monitor.comm)
+        # States times these have the inner products of the volumes at the span's two ends.
+        at_start, at_end = stepper.weighing(_START), stepper.weighing(_END)
 
         def there_and_back(rows: np.ndarray) -> np.ndarray:
-            moved = stepper.advance(rows.reshape(-1, len(first)) / first, origin, span) * last
-            back = stepper.advance(mean_free(moved, 1) * last, origin, span, transposed=True)
-            return mean_free(back / first, 0).ravel()
+            moved = stepper.advance(rows.reshape(-1, len(at_start)) / at_start, _START, span)
+            moved = stepper.mean_free(moved, _END) * at_end**2
+            return (stepper.advance(moved, _START, span, transposed=True) / at_start).ravel()
 
-        block = random_states(stepper, width, seed=0)
-        block = (
-            block + 0.1 * np.random.default_rng(0).standard_normal(block.shape) / len(first) ** 0.5
-        )
-        if start is not None:
-            known = stepper.states(
-                self.space.taken_from(
-                    start.flow.space(start.modes[:, 1:]), np.asarray(start.vectors)
-                )
-            )
-            block[: len(known)] = known[:width] * first
-        basis, images = orthonormal(mean_free(block, 0))[0], np.empty((0, len(first)))
+        journal = self.context.journal([self.settings, self.count])
         with Replay(there_and_back, monitor, journal, "spectrum: singular vectors") as mapped:
-            while True:
-                image = concatenate(mapped(basis[-width:][mine].ravel()), comm).reshape(width, -1)
-                images = np.vstack([images, image])
-                projected = basis @ images.T
-                squares, rotation = comm.bcast(np.linalg.eigh(projected + projected.T))
-                # A copy, since NumPy does not hand a reversed array to the BLAS.
-                squares, rotation = squares[::-1][:width] / 2, rotation.T[::-1][:width].copy()
-                vectors = rotation @ basis
-                misfits = np.linalg.norm(
-                    rotation[:count] @ images - squares[:count, None] * vectors[:count], axis=1
-                )
-                settled = misfits.max() <= _RESIDUAL * squares[0] * min(
-                    1, 4 * (1 - squares[0]) + 1e-4
-                )
-                if (
-                    settled
-                    or mapped.count == _MOST_PASSES
-                    or len(basis) + width > stepper.dimension
-                ):
+            for ritz in block_arnoldi(
+                lambda block: concatenate(mapped(block[mine].ravel()), monitor.comm).reshape(
+                    width, -1
+                ),
+                lambda block: stepper.mean_free(block / at_start, _START) * at_start,
+                _first_block(stepper, width, last) * at_start,
+                stepper,
+                monitor.comm,
+                symmetric=True,
+            ):
+                squares, residuals = ritz.values[:count], ritz.residuals[:count]
+                allowed = _RESIDUAL * squares[0] * min(1, 4 * (1 - squares[0]) + 1e-4)
+                if residuals.max() <= allowed or mapped.count == _MOST_PASSES:
                     break
-                for _ in range(2):
-                    image = orthonormal(mean_free(image - image @ basis.T @ basis, 0))[0]
-                basis = np.vstack([basis, image])
         if not squares[0] > _NOTHING_LEFT**2:
             raise InputError(
                 "nothing survives this span: all of the fluid is mixed or has left. Shorten "
                 "flow.span."
             )
-        if not settled:
+        if residuals.max() > allowed:
             monitor.warn(
                 "the singular values lie too close together to have converged. Lengthen flow.span."
             )
-        sigma = np.sqrt(np.clip(squares[:count], 1e-14 * squares[0], 1 - 1e-15))
-        functions = stepper.functions(_signed(vectors[:count]) / first)
-        return Spectrum(
-            flow,
+        sigma = np.sqrt(np.clip(squares, 1e-14 * squares[0], 1 - 1e-15))
+        functions = stepper.functions(_signed(ritz.vectors[:count]) / at_start)
+        spectrum = Spectrum(
+            self.space.flow,
             np.pad(self.space.labels, ((0, 0), (1, 0))).astype(np.int32),
             np.log(sigma) / span + 0j,
             functions / np.linalg.norm(functions, axis=1, keepdims=True),
-            misfits,
+            residuals,
             np.arange(count),
             np.zeros((count, 2)),
-            self.details(count, comm.size)
-            | {"passes": mapped.count, "singular_values": sigma.tolist()},
+            self.sizes() | {"passes": mapped.count, "singular_values": sigma.tolist()},
+            converged=bool(residuals[0] <= allowed),
         )
+        return SingularTrial.of(spectrum, self.sigma_tolerance)
+
+
+def _first_block(stepper: Stepper, width: int, last: SingularTrial | None) -> np.ndarray:
+    """The last answer, and beside it random functions with some part in every mode."""
+    block = random_states(stepper, width, 0, _START)
+    block += 0.1 * np.random.default_rng(0).standard_normal(block.shape) / block.shape[1] ** 0.5
+    if last is not None:
+        spectrum = last.spectrum
+        known = np.array([spectrum.vectors[index] for index in spectrum.slowest[:width]])
+        block[: len(known)] = stepper.states(stepper.space.taken_from(spectrum.space, known))
+    return block
 
 
 def _signed(vectors: np.ndarray) -> np.ndarray:

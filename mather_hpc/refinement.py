@@ -1,0 +1,182 @@
+"""The one loop that raises a resolution until more work would not change the rate.
+
+The error along an axis is the solver's own estimate, if it has one. Otherwise it is the change
+that raising the axis last made: at second order, twice the nodes are as far off as the two differ.
+In space it is never less than the effect of what the space leaves out of the input.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.errors import MatherError, Stopped
+from mather_hpc.spaces.space import Space
+
+
+class Axis(Enum):
+    HARMONICS = "the harmonics"
+    SPACE = "the space"
+    STEP = "the time step"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trial:
+    """An answer at one resolution. Each solver adds what its next solve starts from."""
+
+    rate: float
+    converged: bool = True  # the solve's own iteration
+    estimates: Mapping[Axis, float] = field(default_factory=dict)  # relative errors of the rate
+    outer_weight: float = 1.0  # of the eigenfunction, in its highest harmonics
+
+    def change_to(self, finer: Self) -> float:
+        return abs(self.rate / finer.rate - 1)
+
+    @property
+    def is_futile(self) -> bool:
+        """Whether the rate is one that nothing in the flow lives to see, at any resolution."""
+        return False
+
+
+T = TypeVar("T", bound=Trial)
+
+
+class Resolution(Protocol[T]):
+    """A problem at one resolution, before anything is allocated."""
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def seconds(self) -> float:
+        """A model of the cost of `solve`."""
+
+    def raised(self, axis: Axis, last: T) -> Self: ...
+
+    def solve(self, last: T | None) -> T:
+        """Collective. It starts from the `last` answer, which may be of any resolution."""
+
+
+R = TypeVar("R", bound=Resolution)
+
+
+class _Change(NamedTuple):
+    size: float
+    before: float  # the size of the one before it along that axis
+    outer_weight: float  # of the coarser trial
+    raises: int
+
+
+@dataclass(eq=False)
+class Refinement(Generic[R, T]):
+    """Collective. After `run`, `resolution` is the cheapest that converged, or the last."""
+
+    resolution: R
+    tolerances: Mapping[Axis, float]  # of the axes to refine; untried ones go in this order
+    budget: float  # seconds a trial
+    report: Callable[[R, T], None] = lambda resolution, trial: None
+
+    history: list[tuple[R, T]] = field(init=False, default_factory=list)
+    obstacles: dict[Axis, str] = field(init=False, default_factory=dict)  # why not finer
+    errors: dict[Axis, float] = field(init=False, default_factory=dict)
+    trial: T = field(init=False)
+
+    def run(self, first: T | None = None) -> Self:
+        """`first` is the answer at the first resolution, if that is known."""
+        self._changes: dict[Axis, _Change] = {}
+        self._unapplied: dict[Axis, float] = {}  # factors on the rate, from trials not taken up
+        self.trial = first or self.resolution.solve(None)
+        self._record(self.resolution, self.trial)
+        self.errors = {axis: self._error(axis, self.trial) for axis in self.tolerances}
+        while axis := self._worst_axis():
+            try:
+                self._raise(axis)
+            except Stopped:
+                raise
+            except MatherError as error:  # too large, or unsolvable: the last answer stands
+                self.obstacles[axis] = str(error)
+        return self
+
+    @property
+    def converged(self) -> bool:
+        within = all(self.errors[axis] <= limit for axis, limit in self.tolerances.items())
+        return within and self.trial.converged
+
+    @property
+    def error(self) -> float:
+        """Relative, of all axes together. It is infinite if one was never tried."""
+        return float(np.linalg.norm(list(self.errors.values())))
+
+    @property
+    def rate(self) -> float:
+        """The best value: the trial's, with what finer trials changed."""
+        return self.trial.rate * float(np.prod(list(self._unapplied.values())))
+
+    def _record(self, resolution: R, trial: T) -> None:
+        self.history.append((resolution, trial))
+        self.report(resolution, trial)
+
+    def _error(self, axis: Axis, trial: T) -> float:
+        if axis in trial.estimates:
+            error = trial.estimates[axis]
+        elif (change := self._changes.get(axis)) is None:
+            error = np.inf
+        else:
+            error = max(change.size, change.before / tuning.FASTEST_FALL)
+            if axis is Axis.HARMONICS:  # finer detail in space brings higher harmonics
+                error *= max(trial.outer_weight / max(change.outer_weight, 1e-12), 1)
+        if axis is Axis.SPACE:
+            omitted = self.resolution.space.omissions
+            error = max([error, *(item.effect for item in omitted if item.refinement_helps)])
+        return float(error)
+
+    def _worst_axis(self) -> Axis | None:
+        if self.trial.is_futile:
+            self.obstacles = dict.fromkeys(self.tolerances, "no set outlasts the passage.")
+        minor = tuning.MINOR * max(filter(np.isfinite, self.errors.values()), default=0)
+        wanting = (
+            axis
+            for axis, tolerance in self.tolerances.items()
+            if self.errors[axis] > max(tolerance, minor) and axis not in self.obstacles
+        )
+        return max(wanting, key=self.errors.__getitem__, default=None)
+
+    def _raise(self, axis: Axis) -> None:
+        finer = self.resolution.raised(axis, self.trial)
+        if finer.seconds > self.budget:
+            self.obstacles[axis] = "the next would take too long. Raise check.effort."
+            return
+        trial = finer.solve(self.trial)
+        self._record(finer, trial)
+        last = self._changes.get(axis, _Change(0, 0, 0, 0))
+        self._changes[axis] = _Change(
+            self.trial.change_to(trial), last.size, self.trial.outer_weight, last.raises + 1
+        )
+        if not self._coarser_will_do(axis, trial):
+            self.resolution, self.trial = finer, trial
+            self._unapplied.pop(axis, None)
+            self.errors = {axis: self._error(axis, trial) for axis in self.tolerances}
+
+    def _coarser_will_do(self, axis: Axis, finer: T) -> bool:
+        """It is then kept, since every later stage is cheaper on it."""
+        change, tolerance = self._changes[axis], self.tolerances[axis]
+        if axis in finer.estimates:
+            stalled = (
+                axis is Axis.HARMONICS
+                and change.raises > tuning.PATIENCE
+                and change.size < tolerance < finer.estimates[axis]
+            )
+            if stalled:
+                self.obstacles[axis] = (
+                    "more harmonics do not help, as the eigenfunction is rough in θ. See the "
+                    "check's exponent."
+                )
+            return stalled
+        error = self._error(axis, self.trial) + (change.size if axis is Axis.SPACE else 0)
+        if error > tolerance or not (finer.converged and self.trial.converged):
+            return False
+        self.errors[axis], self._unapplied[axis] = error, finer.rate / self.trial.rate
+        return True

@@ -1,0 +1,113 @@
+"""Γ_S at one resolution."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mather_hpc import tuning
+from mather_hpc.cocycle.passage import passage_time
+from mather_hpc.refinement import Axis, Trial
+from mather_hpc.spaces.space import Space
+from mather_hpc.spaces.truncation import Truncation
+from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem
+from mather_hpc.spectrum.matrix.sizing import Factors
+from mather_hpc.spectrum.near_copies import with_copies_marked
+from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.spectrum.solver import Context, Request
+
+_SECONDS_PER_MODE = 2e-4  # of shift-and-invert, to within a factor of five
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatrixTrial(Trial):
+    spectrum: Spectrum
+    request: Request
+    analysed: Factors | None
+    passage: float  # the mean time that the water stays; 0 in a closed domain
+
+    @property
+    def is_futile(self) -> bool:
+        return self.passage * self.rate > tuning.PASSAGE_HIDES_RATE
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixProblem:
+    truncation: Truncation
+    context: Context
+    rate: float | None = None  # of the last answer, which places the shifts
+
+    @property
+    def space(self) -> Space:
+        return self.truncation.space
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.truncation.settings
+
+    @property
+    def seconds(self) -> float:
+        return _SECONDS_PER_MODE * self.truncation.size
+
+    def raised(self, axis: Axis, last: MatrixTrial) -> "MatrixProblem":
+        return replace(
+            self, truncation=self.truncation.raised(axis is Axis.HARMONICS), rate=last.rate
+        )
+
+    def sizes(self) -> dict[str, Any]:
+        problem = self._problem(self.context.request, exact=True)
+        if problem.plan.note:
+            self.context.monitor.note(problem.plan.note)
+        return problem.details()
+
+    def load(self) -> None:
+        """The solver's libraries and kernels, so that a timing leaves them out."""
+        self._problem(self.context.request)
+
+    def solve(self, last: MatrixTrial | None) -> MatrixTrial:
+        """The leading pair, looked for no higher up than it was last time."""
+        flow, request = self.space.flow, self.context.request
+        if request.shift is None:
+            window, count = request.window, 1
+            if flow.is_open:  # the leading eigenfunction is then positive, and its eigenvalue real
+                window = min(window, flow.diffusive_rate)
+            elif last is not None:
+                window = min(window, 1.1 * abs(last.spectrum.leading.imag) + last.rate)
+            elif flow.driving and request.is_default_list:
+                count = 4  # enough to tell the leading pattern from its near-copies
+            request = replace(request, count=count, window=window)
+        problem = self._problem(request)
+        spectrum = self._solved(problem, request, announce=False)
+        rate = -spectrum.leading.real
+        if last is not None:
+            passage = last.passage
+        else:
+            passage = passage_time(self.space, rate, self.context.monitor) if flow.is_open else 0.0
+        return MatrixTrial(
+            rate=rate,
+            converged=spectrum.converged,
+            outer_weight=spectrum.edge_weights[spectrum.index(0), 0],
+            spectrum=spectrum,
+            request=request,
+            analysed=problem.plan.analysed,
+            passage=passage,
+        )
+
+    def spectrum(self, trial: MatrixTrial | None) -> Spectrum:
+        request = self.context.request
+        if trial is None:
+            return self._solved(self._problem(request), request)
+        if trial.is_futile or (request.count == 1 and self.space.flow.is_open):
+            return trial.spectrum
+        problem = replace(self, rate=trial.rate)._problem(request, analysed=trial.analysed)
+        return self._solved(problem, request)
+
+    def _problem(
+        self, request: Request, exact: bool = False, analysed: Factors | None = None
+    ) -> Eigenproblem:
+        backend, monitor = self.context.stack.backend, self.context.monitor
+        return Eigenproblem(self.truncation, request, backend, monitor, self.rate, exact, analysed)
+
+    def _solved(self, problem: Eigenproblem, request: Request, announce: bool = True) -> Spectrum:
+        context = self.context
+        journal = context.journal([self.settings, announce, request.count])
+        spectrum = problem.solve(journal, context.always_krylov, announce)
+        return with_copies_marked(spectrum, request.is_default_list, context.monitor.comm)

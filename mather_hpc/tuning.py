@@ -1,0 +1,63 @@
+"""The numbers that steer solver, step and verdict, each with its reason.
+
+Times of the flow count in decay times, 1/|λ|. Costs are core-seconds by a model, never by a clock,
+and `check.effort` multiplies each budget. A budget can end a refinement, but never makes it count
+as converged.
+"""
+
+# The verdict
+
+AGREEMENT = 0.1  # between rates that confirm each other: a diffusivity is rarely known better
+VERIFIED = 0.02  # the error left in the check's own rate: a fifth of that, so it cannot tip it
+SPAN_VERIFIED = 0.05  # the same for log σ₁, in which a σ near 1 magnifies every error
+LOST_WORTH_SAYING = 0.1  # shares (rms) of the data that were removed or left unexplained
+LOST_TOO_MUCH = 0.3  # a tenth of the kinetic energy: the fit is then another flow
+UNBALANCED_WORTH_SAYING = 0.2  # twice the agreement, as this rate has fewer particles
+# In decay times. Past the first, 95% of the water would be gone if λ described it. Past the second,
+# the eigenfunction of a through-flow spans ten powers of ten, which no mesh resolves.
+PASSAGE_WORTH_SAYING, PASSAGE_HIDES_RATE = 3.0, 6.0
+
+# Refinement
+
+HARMONICS_SHARE = 0.25  # of the tolerance: harmonics converge faster than a mesh, so cost less
+FASTEST_FALL = 8.0  # of the change from one refinement to the next; more is agreement by chance
+MINOR = 0.1  # of the largest error: removing a smaller one would not change the answer
+PATIENCE = 3  # raises, before one that changes nothing shows that an estimate is too gloomy
+UNSEEN = 0.003  # the effect on λ below which fine waves of the flow may stay outside a space
+
+# Budgets
+
+TRIAL_SECONDS = 60.0  # a trial of the search. Each doubles the last, so the search takes twice this
+SPAN_TRIAL_SECONDS = 150.0  # of a span, which has no cheaper way to its answer
+CHECK_SECONDS = 400.0  # the orbits of the check; a trial of it may take a fifth
+BRIEF_SECONDS = 2.0  # about what starting a run takes: work below this is not worth saving
+
+# The return map
+
+FIRST_HARMONICS, FIRST_RADIUS = 3, 6  # the least that show a boundary layer at all
+MOST_HARMONICS = 24  # beyond this, near-copies crowd the leading eigenvalue
+# Residuals, as shares of the rate. An eigenvalue's own error is far smaller.
+LEADING_RESIDUAL, LISTED_RESIDUAL = 4e-3, 0.05
+DROWNED = 12.0  # decay times a period, after which single precision keeps only the slowest mode
+# The error of λ over the share of its dissipation in the outer shell, and the least error over the
+# change that the last space made. Both are empirical, from the flows of the benchmark.
+ERROR_PER_SHELL, ERROR_PER_CHANGE = 0.22, 0.15
+
+# The exponents
+
+MAP_LENGTH = 0.15  # a shorter map needs fewer steps in all, but a larger Krylov basis
+SPIN_UP, WINDOW = 3, 4  # of an orbit: the start is forgotten to 5%, and a window averages fairly
+SLOW_DRIVING = 0.125  # turns a decay time: below this, one window sees under half a turn
+FAST_DRIVING = 10.0  # and above this, all orbits are much alike
+EXPONENT_ERROR = 0.015  # at which orbits end: sampling is then no worse than the discretisation
+
+# Plain particles
+
+PLAIN_PARTICLES = 10_240  # give a rate to 2.5%, a quarter of the agreement
+PLAIN_ROUNDS = 4  # each doubles them, and is made only while the test could go either way
+STEP_DIFFUSIVITY = 0.02  # of κ: what the error of a particle's step may add, as VERIFIED
+
+# Time steps of the cocycle
+
+STABLE_STEP = 2.6  # times the spectral radius. RK4 is stable on the half disc up to here
+STEPS_PER_PERIOD = 16  # of the fastest harmonic, where its frozen means are then 0.6% off
