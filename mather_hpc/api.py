@@ -167,12 +167,12 @@ def run_particles(
 def check(
     spectrum: Spectrum, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
 ) -> Check:
-    """Hold the leading eigenvalue against the Lyapunov exponents. Keys: those of [check]."""
+    """Hold the leading eigenvalue against the exponents and the input. Keys: those of [check]."""
     _require(spectrum, Spectrum, "solve(flow)")
     with started(comm, quiet) as (stack, monitor):
         table, flow = validated(schema.CheckTable, keys, "check"), spectrum.flow
         checker = analysis_of(flow).checker(flow, table, stack, monitor, spectrum)
-        return assess(spectrum, checker.exponents)
+        return assess(spectrum, checker.exponents, checker.input_tests)
 
 
 def run(

@@ -54,8 +54,12 @@ EXPONENT_ERROR = 0.015  # at which orbits end: sampling is then no worse than th
 # Plain particles
 
 PLAIN_PARTICLES = 10_240  # give a rate to 2.5%, a quarter of the agreement
+PLAIN_PHASES = 16  # at which they start, since the loss of one decay time depends on the phase
 PLAIN_ROUNDS = 4  # each doubles them, and is made only while the test could go either way
 STEP_DIFFUSIVITY = 0.02  # of κ: what the error of a particle's step may add, as VERIFIED
+STEP_SLIP = 0.05  # of √(κ|λ|): the error of its drift, most of which is along the path and harmless
+LONGEST_JUMP = 2.0  # of the noise (rms), in widths of the triangles along a coast
+FEWEST_STEPS = 32  # in a decay time, so that a jump is short beside the pattern
 
 # Time steps of the cocycle
 

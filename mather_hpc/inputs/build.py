@@ -1,6 +1,7 @@
 """One Flow from each kind of input. Data files are in `from_data`, which loads xarray."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,8 @@ from mather_hpc.inputs.finishing import (
     needs_mesh,
     require_some_left,
 )
-from mather_hpc.inputs.functions import as_function
-from mather_hpc.inputs.meshed.formulas import from_functions
+from mather_hpc.inputs.functions import as_field, as_function
+from mather_hpc.inputs.meshed.formulas import Sampled, from_functions
 from mather_hpc.inputs.sampling import (
     Function,
     Sampler,
@@ -31,6 +32,7 @@ from mather_hpc.inputs.sampling import (
 )
 from mather_hpc.inputs.units import SI
 from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.formulas import Formulas
 from mather_hpc.spaces.fourier import distinct_rows, row_positions
 from mather_hpc.spaces.waves.flow import WaveFlow
 
@@ -91,14 +93,16 @@ def from_function(
     if is_stream and parameters is None and not (box.mesh or box.inside):
         require_analytic(function, len(driving.alpha), domain)
     velocity = velocity_of_stream(function, domain) if is_stream else function
+    field = as_field(function, domain if is_stream else None)
     if reason := needs_mesh(table, box):
         if box.space == "waves" or domain.dimension == 3:
             raise InputError(
                 f'{reason}, which needs a mesh. That takes a 2D flow, and domain.space = "auto".'
             )
-        return first_mesh(
-            from_functions(velocity, table, box, domain, driving, parameters or {}), box
-        )
+        source = from_functions(velocity, table, box, domain, driving, parameters or {})
+        assert isinstance(source.fields, Sampled)
+        heights = [as_field(height, single=True) for height in source.fields.heights]
+        return first_mesh(replace(source, formulas=Formulas(field, heights, source.floor)), box)
     given = Sampler(velocity, len(driving.alpha), domain)
     sampler = without_leak(given) if table.project else given
     asked = (sampler, table.threshold, not (is_stream or table.project))
@@ -111,7 +115,10 @@ def from_function(
     if sampler is not given:
         flow.report["divergent_share"] = _share_removed(given, flow)
     require_some_left(flow)
-    return flow
+    if table.project:
+        return flow
+    knots = None if snapshots is None else snapshots.knots
+    return replace(flow, formulas=Formulas(field).remembered(flow.driving, domain, knots))
 
 
 def _share_removed(given: Sampler, flow: WaveFlow) -> float:

@@ -98,4 +98,6 @@ def finish(
         domain, driving.alpha, driving.epsilon, modes[kept], remainder[kept], threshold, report
     )
     require_some_left(flow)
+    if source and project:
+        return replace(flow, unbalanced=replace(flow, modes=modes, coefficients=coefficients))
     return flow

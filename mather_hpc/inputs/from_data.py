@@ -119,12 +119,12 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
     )
     assert fitted.harmonics is not None
     report = driving.report | report | fitted.report | {"notes": record.notes}
-    return finishing.first_mesh(
-        Source(
-            region, fields, fitted.harmonics, driving.alpha, driving.epsilon, fitted.floor, report
-        ),
-        box,
+    flow = Source(
+        region, fields, fitted.harmonics, driving.alpha, driving.epsilon, fitted.floor, report
     )
+    if record.geometry.polygons is None:
+        flow = replace(flow, grid_points=int(water.wet.sum()))
+    return finishing.first_mesh(flow, box)
 
 
 def _needs_mesh(record: Record, water: Mask) -> str | None:

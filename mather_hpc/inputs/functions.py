@@ -9,7 +9,10 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.formula import Formula
-from mather_hpc.inputs.sampling import Function, called
+from mather_hpc.inputs.case.program import Program
+from mather_hpc.inputs.sampling import Function, called, velocity_of_stream
+from mather_hpc.spaces.domain import Domain
+from mather_hpc.spaces.formulas import Field
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,42 @@ class _Written:
         values = dict(zip(self.names, (*theta, *x), strict=True))
         parts = [formula(values) for formula in self.formulas]
         return parts[0] if self.single else parts
+
+
+@dataclass(frozen=True)
+class _Compiled:
+    program: Program
+    clock: tuple[float, float] | None
+
+    def __call__(self, theta: np.ndarray, x: np.ndarray) -> list[Any]:
+        time = theta if self.clock is None else self.clock[0] + self.clock[1] * theta
+        return self.program(time, x)
+
+
+@dataclass(frozen=True)
+class _Pointwise:
+    """A user's own function, which expects double precision and one column a point."""
+
+    function: Function
+    single: bool = False
+
+    def __call__(self, theta: np.ndarray, x: np.ndarray) -> list[Any]:
+        shape, count = x.shape[1:], x[0].size
+        angles = np.broadcast_to(theta, (len(theta), *shape)).reshape(len(theta), count)
+        parts = called(self.function, angles, x.reshape(len(x), count).astype(float))
+        return [
+            np.broadcast_to(part, count).reshape(shape)
+            for part in ([parts] if self.single else parts)
+        ]
+
+
+def as_field(function: Function, stream_in: Domain | None = None, single: bool = False) -> Field:
+    """For particles. If it is a stream function in a domain, then its velocity."""
+    if isinstance(function, _Written):
+        angles = sum(not name.startswith("x") for name in function.names)
+        program = Program.of(function.formulas, function.names, angles, curl=bool(stream_in))
+        return _Compiled(program, function.clock)
+    return _Pointwise(velocity_of_stream(function, stream_in) if stream_in else function, single)
 
 
 def _in_time(

@@ -11,7 +11,7 @@ from mather_hpc.plots.style import BLUE, GREEN, RED, set_colour
 from mather_hpc.results.convergence import Convergence
 from mather_hpc.results.durations import fitting_unit
 from mather_hpc.results.result import Result
-from mather_hpc.trust.verdict import AGREEMENT
+from mather_hpc.tuning import AGREEMENT
 
 
 def single(draw: Callable[[Any], Any], width: float | None) -> Figure:

@@ -9,6 +9,7 @@ from mather_hpc.sets.build import Fibres
 from mather_hpc.sets.family import Recipe, Sets
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.lyapunov import Exponents
 from mather_hpc.trust.verdict import Check, assess
 
@@ -36,6 +37,7 @@ class Result:
     survival: Survival | None = None
     exponents: Exponents | None = None
     stamps: dict[str, Stamp] = field(default_factory=dict)
+    input_tests: InputTests | None = None
 
     @property
     def sets(self) -> Sets | None:
@@ -46,7 +48,7 @@ class Result:
     def check(self) -> Check | None:
         if self.spectrum is None or self.exponents is None:
             return None
-        return assess(self.spectrum, self.exponents, self.survival)
+        return assess(self.spectrum, self.exponents, self.input_tests, self.survival)
 
     @property
     def summary(self) -> dict[str, Any]:

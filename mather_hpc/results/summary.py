@@ -6,6 +6,7 @@ from mather_hpc.particles.survival import Curve, Survival
 from mather_hpc.results.stages import STAGES
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.verdict import Check
 
 if TYPE_CHECKING:
@@ -63,6 +64,8 @@ def _spectrum_summary(spectrum: Spectrum) -> dict[str, Any]:
         "residuals": spectrum.residuals.tolist(),
         "leading": None,
     }
+    if spectrum.copy_of is not None:
+        summary["copy_of"] = [None if index < 0 else index for index in spectrum.copy_of.tolist()]
     if len(spectrum.slowest):
         in_m, in_n = spectrum.edge_weights[spectrum.index(0)].tolist()
         summary |= {"leading": _pair(spectrum.leading), "edge_weight": {"m": in_m, "n": in_n}}
@@ -102,8 +105,11 @@ def _survival_summary(survival: Survival, rate: float) -> dict[str, Any]:
 
 def _check_summary(check: Check) -> dict[str, Any]:
     exponents = check.exponents
-    return {
+    return (_input_summary(check.input_tests) if check.input_tests else {}) | {
         "verdict": check.verdict,
+        "headline": check.headline,
+        "failed": list(check.failed),
+        "quote": check.quote,
         "advice": check.advice,
         "lyapunov": exponents.lyapunov.tolist(),
         "lyapunov_error": exponents.errors.tolist(),
@@ -114,3 +120,17 @@ def _check_summary(check: Check) -> dict[str, Any]:
         "time": exponents.time,
         "verified": exponents.verified,
     }
+
+
+def _input_summary(tests: InputTests) -> dict[str, Any]:
+    summary: dict[str, Any] = {"omissions": tests.as_json()["unseen"]}
+    if direct := tests.direct:
+        summary |= {
+            "direct_rate": direct.rate,
+            "direct_rate_error": direct.error,
+            "direct_particles": direct.particles,
+            "direct_medium": direct.medium.value,
+        }
+    if raw := tests.unbalanced:
+        summary |= {"unbalanced_rate": raw.rate, "unbalanced_rate_error": raw.error}
+    return summary | ({"passage_time": tests.passage} if tests.passage else {})

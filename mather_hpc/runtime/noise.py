@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from mather_hpc.runtime.jit import helper
+from mather_hpc.runtime.jit import helper, kernel
 from mather_hpc.runtime.lanes import rint
 
 _u32, _u64, _f32 = np.uint32, np.uint64, np.float32
@@ -83,3 +83,17 @@ def draw_normals(
     for row in range(0, 4, 2):
         for i in range(ids.shape[1]):
             out[row, i], out[row + 1, i] = box_muller(words[row, i], words[row + 1, i])
+
+
+@kernel
+def gaussian_jumps(ids: np.ndarray, step: int, spread: float, out: np.ndarray) -> None:
+    """Up to three rows of normals times `spread`, from each particle's own sequence."""
+    words = np.empty((4, len(ids)), np.uint32)
+    for i in range(len(ids)):
+        words[0, i], words[1, i], words[2, i], words[3, i] = philox(step, 0, ids[i], 0, 0, 1)
+    for i in range(len(ids)):
+        first, second = box_muller(words[0, i], words[1, i])
+        out[0, i], out[1, i] = spread * first, spread * second
+    if len(out) == 3:
+        for i in range(len(ids)):
+            out[2, i] = spread * box_muller(words[2, i], words[3, i])[0]

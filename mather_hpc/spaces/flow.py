@@ -8,9 +8,10 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.spaces.domain import Domain
-from mather_hpc.spaces.space import Space
+from mather_hpc.spaces.space import Omission, Space
 from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
+from mather_hpc.spaces.walking import Walker
 
 
 class Flow(ABC):
@@ -77,6 +78,23 @@ class Flow(ABC):
     @abstractmethod
     def truncation(self, options: TruncationOptions) -> Truncation:
         """The set S, from which Γ_S is made."""
+
+    @abstractmethod
+    def walker(self, rate: float) -> Walker:
+        """Particles in the input; or in what balancing leaves, if it matters to this rate."""
+
+    @abstractmethod
+    def unbalanced_walker(self) -> Walker | None:
+        """Particles in data as it is, if the flow was balanced."""
+
+    @property
+    def omissions(self) -> list[Omission]:
+        """What it lacks of the input before any space is chosen."""
+        return []
+
+    def volume(self, theta: np.ndarray) -> float:
+        """Of the fluid, up to a factor that is the same at every θ."""
+        return 1.0
 
     def box_keys(self) -> dict[str, Any]:
         """The keys of [domain] that a stored case can spell out without changing the flow."""

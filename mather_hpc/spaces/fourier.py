@@ -18,9 +18,20 @@ def phases(points: np.ndarray, modes: np.ndarray) -> np.ndarray:
 
 
 def sum_at(modes: np.ndarray, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Σ_k c_k exp(2πi k·x) by direct sum, one row per point."""
-    pieces = np.array_split(points, 1 + len(points) * len(modes) // _TABLE_ENTRIES)
-    return np.concatenate([phases(piece, modes) @ coefficients for piece in pieces])
+    """Σ_k c_k exp(2πi k·x), one row per point. The sum along the first axis is a matrix product."""
+    first, along = np.unique(modes[:, 0], return_inverse=True)
+    others, across = distinct_rows(modes[:, 1:])
+    columns = coefficients.reshape(len(modes), int(np.prod(coefficients.shape[1:])))
+    table = np.zeros((len(first), len(others), columns.shape[1]), complex)
+    np.add.at(table, (along, across), columns)
+    axes = [np.unique(column, return_inverse=True) for column in others.T]
+    sums = []
+    for piece in np.array_split(points, 1 + len(points) * table[:1].size // _TABLE_ENTRIES):
+        partial = np.tensordot(phases(piece[:, :1], first[:, None]), table, 1)
+        for x, (waves, place) in zip(piece.T[1:], axes, strict=True):
+            partial *= phases(x[:, None], waves[:, None])[:, place, None]
+        sums.append(partial.sum(axis=1))
+    return np.concatenate(sums).reshape(len(points), *coefficients.shape[1:])
 
 
 def sum_on_grid(modes: np.ndarray, coefficients: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

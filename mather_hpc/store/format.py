@@ -11,7 +11,7 @@ from mather_hpc.errors import InputError, shorten
 from mather_hpc.runtime.stack import open_hdf5
 
 FORMAT = "mather_hpc"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from mather_hpc.spaces.flow import Flow
 from mather_hpc.spectrum.result import Spectrum, SpreadRows
 from mather_hpc.store.format import FORMAT, FORMAT_VERSION, open_result
 from mather_hpc.store.hdf5 import Piece, Spread, read_tree, write_tree
+from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.lyapunov import Exponents
 
 T = TypeVar("T")
@@ -85,6 +86,7 @@ def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None
         tree["check"] = _plain(check.exponents) | {
             "verdict": check.verdict,
             "segments": check.exponents.segments,
+            "input_tests": check.input_tests and _json(check.input_tests.as_json()),
         }
     for stage, stamp in result.stamps.items():
         tree[stage] |= _plain(stamp) | {"warnings": json.dumps(stamp.warnings)}
@@ -152,6 +154,8 @@ def read_result(path: Path, comm: Comm | None = None) -> Result:
                 )
             else:
                 result.exponents = _built(Exponents, tree)
+                if "input_tests" in tree:  # from version 3 on
+                    result.input_tests = InputTests.from_json(json.loads(tree["input_tests"]))
         return result
 
 

@@ -1,170 +1,114 @@
-"""Whether to believe an eigenvalue, in plain words."""
+"""Whether to believe the leading rate: it is confirmed if every test agrees."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
-import numpy as np
-
-from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.fourier import lattice
-from mather_hpc.spectrum.matrix.eigenpairs import Spectrum
+from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.trust import findings
+from mather_hpc.trust.findings import CONFIRMED, INCONCLUSIVE, REFUTED, Finding, Witness
+from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.lyapunov import Exponents
 
-AGREEMENT = 0.1  # of the top exponent
-# Shares of the flow (rms) that were removed or left unexplained
-_WORTH_SAYING, _ANOTHER_FLOW = 0.1, 0.3
+_SHARED_FAULTS = {"passage", "data", "omissions", "survival"}  # they spoil the exponent too
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The leading λ held against the top Lyapunov exponent."""
+    """The leading λ held against the top Lyapunov exponent, and against the input itself."""
 
     verdict: str  # "confirmed", "not confirmed" or "inconclusive"
     advice: list[str]
     exponents: Exponents
-
-
-def judge(rate: float, exponents: Exponents) -> str:
-    top = exponents.lyapunov[0]
-    excess = abs(rate - top) - AGREEMENT * abs(top)
-    if not exponents.verified:  # its error bar is then a guess, which refutes nothing
-        return "inconclusive"
-    if excess > exponents.errors[0]:
-        return "not confirmed"
-    return "confirmed" if excess <= 0 else "inconclusive"
-
-
-class Witness(Protocol):
-    """The particles' survival."""
+    input_tests: InputTests | None = None  # a result of format 1 or 2 has none
+    failed: tuple[str, ...] = ()  # the names of the tests, the one to mend first
+    headline: str = ""  # why it is confirmed; or which test failed, and what to do
+    quote: str = "eigenvalue"  # or "exponent", or "neither"
 
     @property
-    def time(self) -> np.ndarray: ...
+    def direct_rate(self) -> float | None:
+        """The pattern's decay rate under plain particles."""
+        direct = self.input_tests and self.input_tests.direct
+        return direct.rate if direct else None
+
     @property
-    def cumulative(self) -> float: ...
-    @property
-    def escape_rate(self) -> float: ...
-    @property
-    def escape_rate_error(self) -> float: ...
+    def direct_rate_error(self) -> float | None:
+        """Its standard error."""
+        direct = self.input_tests and self.input_tests.direct
+        return direct.error if direct else None
 
 
-def assess(spectrum: Spectrum, exponents: Exponents, particles: Witness | None = None) -> Check:
-    rate, top = spectrum.leading.real, exponents.lyapunov[0]
-    verdict = judge(rate, exponents)
-    measured = f"{top:.4g} ± {exponents.errors[0]:.2g}"
-    distance = f"λ = {rate:.4g} is {abs(rate / top - 1):.1%} away from the top Lyapunov exponent"
-    advice = {
-        "confirmed": [f"{distance}, {measured}. Quote λ as the flow's slowest decay rate."],
-        "not confirmed": [
-            f"{distance}, so it is not the flow's slowest decay rate. Quote {measured} instead.",
-            _what_to_raise(spectrum, too_fast=rate < top),
-        ],
-        "inconclusive": [
-            f"{distance}, but that is known too roughly to tell. Quote {measured}, not λ.",
-            "Raise check.effort to sharpen the exponent."
-            if exponents.verified
-            else "The cocycle could not be verified with the work allowed. Raise check.effort.",
-            *[_what_to_raise(spectrum, too_fast=rate < top)] * int(abs(rate / top - 1) > AGREEMENT),
-        ],
-    }[verdict]
-    if spectrum.flow.span:
-        distance = f"log(σ)/T = {rate:.4g} is {abs(rate / top - 1):.1%} away from a finer space's"
-        cure = f"Raise check.effort, or {spectrum.flow.space().size.cure}."
-        advice, particles = [f"{distance}, {measured}.", *[cure] * (verdict != "confirmed")], None
-    if verdict == "confirmed" and spectrum.edge_weights[spectrum.index(0)].max() > 0.5:
+def assess(
+    spectrum: Spectrum,
+    exponents: Exponents,
+    tests: InputTests | None,
+    particles: Witness | None = None,
+) -> Check:
+    found = _findings(spectrum, exponents, tests, particles)
+    failures = [finding for finding in found if finding.verdict != CONFIRMED]
+    failed = tuple(finding.test for finding in failures)
+    quote = _what_to_quote(failed)
+    advice = [line for finding in found for line in finding.advice]
+    if not spectrum.flow.span:
+        advice += _on_quoting(quote, spectrum, exponents)
+    headline = failures[0].headline if failures else _agreement(spectrum, tests)
+    return Check(_verdict(failures), advice, exponents, tests, failed, headline, quote)
+
+
+def _findings(
+    spectrum: Spectrum, exponents: Exponents, tests: InputTests | None, particles: Witness | None
+) -> list[Finding]:
+    """Causes come before their symptoms."""
+    flow, rate = spectrum.flow, spectrum.leading.real
+    found = [
+        findings.by_lost_data(flow, tests),
+        tests and findings.by_omissions(tests.unseen),
+        findings.by_convergence(spectrum),
+        findings.by_exponent(spectrum, exponents, tests.omitted if tests else []),
+        tests and findings.by_particles(spectrum, tests.direct),
+        tests and findings.by_unbalanced_rate(rate, tests.unbalanced),
+        findings.by_survival(flow, exponents.lyapunov[0], particles),
+    ]
+    if tests:
+        is_doubted = any(finding and finding.verdict != CONFIRMED for finding in found)
+        found.insert(0, findings.by_passage(rate, tests.passage, is_doubted))
+    return [finding for finding in found if finding]
+
+
+def _verdict(failures: list[Finding]) -> str:
+    if not failures:
+        return CONFIRMED
+    failed = {finding.test for finding in failures}
+    refuting = {finding.test for finding in failures if finding.verdict == REFUTED}
+    if "omissions" in failed:  # the exponent is then that of another flow
+        refuting.discard("exponent")
+    return REFUTED if refuting and "passage" not in failed else INCONCLUSIVE
+
+
+def _what_to_quote(failed: tuple[str, ...]) -> str:
+    if not failed:
+        return "eigenvalue"
+    # Particles that contradict a λ which the exponent bears out contradict the exponent too.
+    contradicted = "particles" in failed and "exponent" not in failed
+    return "neither" if contradicted or _SHARED_FAULTS.intersection(failed) else "exponent"
+
+
+def _on_quoting(quote: str, spectrum: Spectrum, exponents: Exponents) -> list[str]:
+    if quote == "neither":
+        return ["Neither λ nor the exponent should be quoted as a rate of your flow."]
+    if quote == "exponent":
+        return [f"Quote {findings.measured(exponents)}, not λ."]
+    advice = ["Quote λ as the flow's slowest decay rate."]
+    if spectrum.edge_weights[spectrum.index(0)].max() > 0.5:
         advice.append(
             "Most of the eigenvector lies on the edge of S, so it is a poorly resolved near-copy. "
             "The exponent is the better figure, and a smaller spectrum.window may improve the set."
         )
-    if particles is not None:
-        if not spectrum.flow.is_open:  # where water is flushed, a set's edge has no usual loss
-            advice.insert(1, _whether_it_held(particles.cumulative, -0.5 / top, verdict))
-        if _outlasts(particles, top, spectrum.flow):
-            advice[0] = (
-                f"{distance}, {measured}, but the particles escape at {particles.escape_rate:.3g}, "
-                "and no set can lose them more slowly than the flow's slowest rate. Either both "
-                "miss a slower mode (raise check.effort), or particles.dt is too long."
-            )
-            verdict = "inconclusive" if verdict == "confirmed" else verdict
-    share, lost = _lost_share(spectrum.flow)
-    if share > _ANOTHER_FLOW:
-        advice = [
-            f"{distance}, {measured}, but both belong to another flow than yours.",
-            f"{lost} Quote neither as a rate of your flow.",
-        ]
-        verdict = "inconclusive" if verdict == "confirmed" else verdict
-    elif share > _WORTH_SAYING:
-        advice.insert(1, f"{lost} The result is about what remains.")
-    return Check(verdict, advice, exponents)
+    return advice
 
 
-def _outlasts(particles: Witness, top: float, flow: Flow) -> bool:
-    """Rare checks miss brief exits, and a short life sees few phases. Neither proves anything."""
-    watched = len(particles.time) > 1 and particles.time[1] * -top < 0.01
-    settled = particles.time[-1] * min(-top, np.abs(flow.alpha).min(initial=np.inf)) > 2
-    return bool(
-        watched and settled and particles.escape_rate - 3 * particles.escape_rate_error > 0.7 * top
-    )
-
-
-def _lost_share(flow: Flow) -> tuple[float, str]:
-    """How much of the user's flow the solved one lacks, and a sentence on it."""
-    shares = {
-        "was removed as divergent or as crossing a wall": flow.report.get("divergent_share", 0),
-        "was left unexplained by the frequencies": flow.report.get("unexplained_share", 0),
-    }
-    parts = [f"{share:.0%} {fate}" for fate, share in shares.items() if share > _WORTH_SAYING]
-    return max(shares.values()), f"Of the flow (rms), {' and '.join(parts)}."
-
-
-def _whether_it_held(cumulative: float, expected: float, verdict: str) -> str:
-    figures = f"C = {cumulative:.3g}, where the flow's slowest rate suggests {expected:.3g}"
-    if cumulative >= 0.7 * expected:
-        return (
-            f"The set {'' if verdict == 'confirmed' else 'still '}held its particles well: "
-            f"{figures}."
-        )
-    return (
-        f"The set lost its particles early: {figures}. Try another sets.method, or "
-        'sets.source = "subspace".'
-    )
-
-
-def _what_to_raise(spectrum: Spectrum, too_fast: bool) -> str:
-    in_m, in_n = spectrum.edge_weights[spectrum.index(0)]
-    weights = (
-        f"The eigenvector has {in_m:.2%} of its weight on the edge of S in m, and {in_n:.2%} in n"
-    )
-    finer = spectrum.flow.space().size.cure
-    if not spectrum.flow.driving or in_n > 3 * in_m:
-        cure = finer
-    else:
-        cure = "raise modes.K" if in_m > 3 * in_n > 0 else f"raise modes.K, and {finer}"
-    missed = (
-        " As λ is too far left, the slowest mode may also lie outside the search: widen "
-        "spectrum.window, and remove any spectrum.shift."
-    )
-    return (
-        f"{weights}: {cure}. `mather converge` does that step by step.{missed if too_fast else ''}"
-    )
-
-
-def resonance_warning(alpha: np.ndarray) -> str | None:
-    """A small integer relation that holds far better than chance would have it."""
-    if len(alpha) < 2:
-        return None
-    relations = lattice([(8, 5, 2, 1, 1)[len(alpha) - 2]] * len(alpha))
-    relations = relations[len(relations) // 2 + 1 :]
-    orders = np.abs(relations).sum(axis=1)
-    beats = np.abs(relations @ alpha)
-    # Relative to the frequencies that take part: a slow driving is not a resonance.
-    typical = np.abs(relations * alpha).sum(axis=1) / orders
-    close = np.flatnonzero(beats * orders ** (len(alpha) - 1) < 0.025 * typical)
-    if not len(close):
-        return None
-    simplest = close[orders[close].argmin()]
-    return (
-        f"the driving frequencies are nearly rationally dependent: |m·α| = {beats[simplest]:.2g} "
-        f"for m = {relations[simplest].tolist()}. θ then keeps near a closed curve for long, so "
-        "results can depend on sets.theta0. If the relation is exact, describe the flow with "
-        "fewer frequencies."
-    )
+def _agreement(spectrum: Spectrum, tests: InputTests | None) -> str:
+    witness, answer = "an independent solution in time", "rate"
+    if spectrum.flow.span:
+        witness, answer = "a finer resolution", "singular value"
+    if tests is None:
+        return f"{witness} gives the same {answer}; this file is older than the plain particles"
+    return f"{witness} and plain particles give the same {answer}"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,19 @@ from mather_hpc.refinement import Axis, Refinement
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.space import Omission
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.spectrum.singular.solver import SingularTrial, SingularValueProblem
+from mather_hpc.trust.input_tests import InputTests, eigenvalue_tests, span_tests
 from mather_hpc.trust.lyapunov import Exponents, lyapunov_exponents
 from mather_hpc.workflow.spectrum_stage import Task, make_context
+
+
+class Stepped(NamedTuple):
+    """What stepping in time has found, which need not depend on the spectrum."""
+
+    exponents: Exponents
+    unseen: list[Omission]  # what its finest space lacks of the input
 
 
 @dataclass(eq=False)
@@ -26,9 +35,10 @@ class Checker:
     stack: Stack
     monitor: Monitor
     spectrum: Spectrum | None = None
-    known: Exponents | None = None  # from an earlier run
+    known: Stepped | None = None  # from an earlier run
 
     needs_spectrum: ClassVar[bool] = False
+    _test = staticmethod(eigenvalue_tests)
 
     @cached_property
     def cocycle(self) -> Converged:
@@ -40,14 +50,24 @@ class Checker:
         return converge_cocycle(space, rate, self.table.effort, self.monitor)
 
     @cached_property
-    def exponents(self) -> Exponents:
-        return self.known or self._exponents()
+    def _stepped(self) -> Stepped:
+        return self.known or self._step()
 
-    def _exponents(self) -> Exponents:
+    @property
+    def exponents(self) -> Exponents:
+        return self._stepped.exponents
+
+    @cached_property
+    def input_tests(self) -> InputTests:
+        assert self.spectrum is not None
+        return self._test(self.spectrum, self._stepped.unseen, self.table.effort, self.monitor)
+
+    def _step(self) -> Stepped:
         table = self.table
-        return lyapunov_exponents(
+        exponents = lyapunov_exponents(
             self.cocycle, table.functions, table.trajectories, table.effort, self.monitor
         )
+        return Stepped(exponents, self.cocycle.finest.space.omissions + self.flow.omissions)
 
     @staticmethod
     def seconds(task: Task, table: CheckTable) -> float:
@@ -61,8 +81,9 @@ class SpanChecker(Checker):
     """A span has no exponents. Its log(σ)/T on finer spaces, until converged, stands in."""
 
     needs_spectrum = True
+    _test = staticmethod(span_tests)
 
-    def _exponents(self) -> Exponents:
+    def _step(self) -> Stepped:
         spectrum, effort = self.spectrum, self.table.effort
         assert spectrum is not None
         count = min(self.table.functions, len(spectrum.eigenvalues))
@@ -75,7 +96,7 @@ class SpanChecker(Checker):
         *coarser, (problem, trial) = refinement.history
         rates = trial.spectrum.eigenvalues.real[:count]
         before = coarser[-1][1].spectrum.eigenvalues.real[: len(rates)] if coarser else 0
-        return Exponents(
+        exponents = Exponents(
             rates,
             np.abs(rates - before),  # at second order, what is left is as large
             np.stack([rates, rates], axis=1),
@@ -84,6 +105,7 @@ class SpanChecker(Checker):
             problem.space.stepper().step,
             refinement.converged,
         )
+        return Stepped(exponents, problem.space.omissions + self.flow.omissions)
 
     @staticmethod
     def seconds(task: Task, table: CheckTable) -> float:

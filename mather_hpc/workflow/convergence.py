@@ -6,7 +6,7 @@ from mather_hpc.errors import InputError
 from mather_hpc.refinement import Axis
 from mather_hpc.results.convergence import Convergence, Trial
 from mather_hpc.spectrum.matrix.solver import MatrixProblem
-from mather_hpc.trust.verdict import judge
+from mather_hpc.trust.findings import judge
 from mather_hpc.workflow.check_stage import Checker
 from mather_hpc.workflow.job import Job
 from mather_hpc.workflow.spectrum_stage import truncation_options

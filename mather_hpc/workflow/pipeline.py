@@ -13,8 +13,7 @@ from mather_hpc.runtime.stack import unused_options, versions
 from mather_hpc.store.layout import read_result, write_result
 from mather_hpc.store.workspace import Workspace
 from mather_hpc.store.xdmf import write_xdmf
-from mather_hpc.trust.lyapunov import Exponents
-from mather_hpc.workflow.check_stage import Checker
+from mather_hpc.workflow.check_stage import Checker, Stepped
 from mather_hpc.workflow.job import Job, digest
 from mather_hpc.workflow.sets_stage import build_sets
 from mather_hpc.workflow.survival_stage import schedule_particles
@@ -23,7 +22,7 @@ _PARTS = {
     "spectrum": ("spectrum",),
     "fibres": ("recipe", "fibres"),
     "survival": ("survival",),
-    "check": ("exponents",),
+    "check": ("exponents", "input_tests"),
 }
 
 
@@ -49,7 +48,7 @@ class Pipeline:
         self._fingerprints = job.fingerprints()
         # Whether the output holds work that this run has not got, and must outlive a failure.
         self._protect_output = on_root(self._comm, self.workspace.output.exists)
-        self._known_exponents: Exponents | None = None
+        self._known_exponents: Stepped | None = None
 
     def run(self, resume: bool) -> Result:
         if resume:
@@ -96,8 +95,9 @@ class Pipeline:
                     self._take_over(stage, old)
         exponents = self._fingerprints["check"].partition("-")[0]
         for old in saved.values() if "check" not in result.stamps else ():
-            if "check" in old.stamps and old.stamps["check"].fingerprint.startswith(exponents):
-                self._known_exponents = old.exponents
+            fingerprint = old.stamps["check"].fingerprint if "check" in old.stamps else ""
+            if old.exponents and old.input_tests and fingerprint.startswith(exponents):
+                self._known_exponents = Stepped(old.exponents, old.input_tests.unseen)
         if result.spectrum:
             result.flow = self.job.flow.resolved_like(result.spectrum.flow)
             result.spectrum = replace(result.spectrum, flow=result.flow)
@@ -189,3 +189,4 @@ class Pipeline:
 
     def _check(self) -> None:
         self._result.exponents = self._checker.exponents
+        self._result.input_tests = self._checker.input_tests

@@ -9,9 +9,10 @@ from typing import Any
 from mather_hpc.errors import counted
 from mather_hpc.results.durations import readable
 from mather_hpc.results.stages import STAGES
+from mather_hpc.tuning import UNBALANCED_WORTH_SAYING
 
 Line = tuple[str, str]
-_VERDICTS = {
+_VERDICTS = {  # for formats 1 and 2, whose summaries have no headline
     "confirmed": "an independent solution in time gives the same rate",
     "not confirmed": "λ is not the flow's slowest decay rate; the rate below is the check's",
     "inconclusive": "see the check below before you quote this",
@@ -31,10 +32,13 @@ def describe(summary: dict[str, Any], path: Path | None = None) -> str:
     lines = [*_answer(summary, path), ("", "")] if path else []
     lines += [line for key, part in parts.items() if key in summary for line in part(summary)]
     lines += [("warning", warning) for warning in summary.get("warnings", ())]
-    return "\n".join(
-        textwrap.fill(text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13)
-        for label, text in lines
-    )
+    return "\n".join(_wrapped(label, text) for label, text in lines)
+
+
+def _wrapped(label: str, text: str) -> str:
+    if label == "verdict":  # whole on the first line, which is all that a script or `head` shows
+        return f"{label:<13}{text}"
+    return textwrap.fill(text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13)
 
 
 def _complex_text(pair: list[float]) -> str:
@@ -43,14 +47,15 @@ def _complex_text(pair: list[float]) -> str:
 
 
 def _duration(time: float, units: dict[str, str] | None) -> str:
-    return readable(time, units) + " time units" * (not units)
+    return readable(time, units) + ("" if units else " time units")
 
 
 def _extent(size: float, units: dict[str, str] | None, squared: bool = False) -> str:
     name, kilo = units["length"] if units else "", 1000 ** (1 + squared)
     if name == "m" and size >= kilo:
         name, size = "km", size / kilo
-    return f"{float(f'{size:.3g}'):,.10g} {name}{'²' * squared * bool(name)}".strip()
+    power = "²" if squared and name else ""
+    return f"{float(f'{size:.3g}'):,.10g} {name}{power}".strip()
 
 
 def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
@@ -60,7 +65,7 @@ def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
         meaning = _VERDICTS[check["verdict"]]
         if "singular_values" in summary and check["verdict"] == "confirmed":
             meaning = "a finer resolution gives the same singular value"
-        yield "verdict", f"{check['verdict']}: {meaning}"
+        yield "verdict", f"{check['verdict']}: {check.get('headline', meaning)}"
     else:
         yield (
             "verdict",
@@ -69,16 +74,7 @@ def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
     if "singular_values" in summary:
         yield from _record(summary)
     elif summary.get("leading"):
-        doubted = check and check["verdict"] != "confirmed"
-        rate = check["lyapunov"][0] if check and doubted else summary["leading"][0]
-        error = f" ± {check['lyapunov_error'][0]:.2g}" if check and doubted else ""
-        fate = "the water is flushed" if "flushing_time" in summary else "the slowest pattern fades"
-        scale = _duration(-1 / rate, units)
-        yield (
-            "rate",
-            f"{rate:.4g}{error}{' per ' + units['time'] if units else ''}: {fate} by a factor e "
-            f"in {scale}",
-        )
+        yield from _rate(summary)
     if (survival := summary.get("survival")) and "singular_values" not in summary:
         sets = summary["sets"]
         subject = f"the {sets['method']} set, {sum(sets['volumes']):.1%} of the fluid, keeps its"
@@ -99,6 +95,29 @@ def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
     )
 
 
+def _rate(summary: dict[str, Any]) -> Iterator[Line]:
+    units, check = summary.get("units"), summary.get("check", {"verdict": "confirmed"})
+    quote = check.get("quote", "eigenvalue" if check["verdict"] == "confirmed" else "exponent")
+    rate, error, per = summary["leading"][0], "", f" per {units['time']}" if units else ""
+    if "passage" in check.get("failed", ()):
+        yield (
+            "passage",
+            f"half of the water has left after {_duration(check['passage_time'], units)}",
+        )
+        return
+    if quote == "neither":
+        yield "rate", f"none to quote. The solver's is {rate:.4g}{per}"
+        return
+    if quote == "exponent":
+        rate, error = check["lyapunov"][0], f" ± {check['lyapunov_error'][0]:.2g} (the check's)"
+    fate = "the water is flushed" if "flushing_time" in summary else "the slowest pattern fades"
+    yield "rate", f"{rate:.4g}{per}{error}: {fate} by a factor e in {_duration(-1 / rate, units)}"
+    if (raw := check.get("unbalanced_rate", 0)) < 0 and abs(
+        raw / rate - 1
+    ) > UNBALANCED_WORTH_SAYING:
+        yield "", f"without balancing it would be {raw:.3g}{per}, or {_duration(-1 / raw, units)}"
+
+
 def _record(summary: dict[str, Any]) -> Iterator[Line]:
     units, sets = summary["units"], summary.get("sets", {})
     span = _duration(summary["flow"]["span"], units)
@@ -117,7 +136,7 @@ def _record(summary: dict[str, Any]) -> Iterator[Line]:
             if "survival" in summary
             else ""
         )
-        doubt = "; not reliable" * (not sets.get("reliable", [True])[index])
+        doubt = "" if sets.get("reliable", [True])[index] else "; not reliable"
         yield f"set {index}", f"area {size}, from ({start}) to ({end}){kept}{doubt}"
 
 
@@ -165,7 +184,7 @@ def _domain(summary: dict[str, Any]) -> Iterator[Line]:
     yield (
         "domain",
         "; ".join(
-            f"{name} from {low:.6g} to {low + size:.6g}{', periodic' * (not wall)}"
+            f"{name} from {low:.6g} to {low + size:.6g}{'' if wall else ', periodic'}"
             for name, low, size, wall in sides
         ),
     )
@@ -210,13 +229,16 @@ def _spectrum(summary: dict[str, Any]) -> Iterator[Line]:
         return
     values = summary["eigenvalues"]
     more = f", and {len(values) - 10} more" if len(values) > 10 else ""
-    yield "eigenvalues", ", ".join(map(_complex_text, values[:10])) + more
+    patterns = summary.get("copy_of", [None] * len(values))[:10]
+    marks = ["" if index is None else f" (copy of {index + 1})" for index in patterns]
+    texts = (_complex_text(value) + mark for value, mark in zip(values, marks, strict=False))
+    yield "eigenvalues", ", ".join(texts) + more
     yield "", f"largest residual {max(summary['residuals']):.1e}"
     if "settled_to" in summary:
         yield (
             "",
-            "the run chose the resolution; it puts the error left in λ at "
-            f"{summary['settled_to']:.1%}",
+            f"the run chose {' and '.join(summary.get('refined', ['the resolution']))}, and puts "
+            f"the error that this leaves in λ at {summary['settled_to']:.1%}",
         )
     if summary["leading"]:
         edge = summary["edge_weight"]
@@ -245,7 +267,8 @@ def _survival(summary: dict[str, Any]) -> Iterator[Line]:
         return
 
     def cumulative(curve: dict[str, Any]) -> str:
-        tail = f" (tail extrapolated from t = {curve['time'][-1]:.4g})" * curve["extrapolated"]
+        end = curve["time"][-1]
+        tail = f" (tail extrapolated from t = {end:.4g})" if curve["extrapolated"] else ""
         return f"C = {curve['cumulative']:.4g} ± {curve['cumulative_error']:.2g}{tail}"
 
     yield (
@@ -253,15 +276,11 @@ def _survival(summary: dict[str, Any]) -> Iterator[Line]:
         f"{survival['started']:,} of {survival['particles']:,} particles started inside",
     )
     yield "", f"{cumulative(survival)}; −1/(2λ) = {survival['expected_cumulative']:.4g}"
-    yield (
-        "",
-        (
-            f"escape rate {survival['escape_rate']:.4g} ± {survival['escape_rate_error']:.2g}; "
-            + f"λ = {survival['expected_escape_rate'] / 2:.4g}, which it equals for CS1; "
-            * (summary["sets"]["method"] == "CS1")
-            + f"the paper's bound is 2λ = {survival['expected_escape_rate']:.4g}"
-        ),
-    )
+    bound = survival["expected_escape_rate"]
+    parts = [f"escape rate {survival['escape_rate']:.4g} ± {survival['escape_rate_error']:.2g}"]
+    if summary["sets"]["method"] == "CS1":
+        parts.append(f"λ = {bound / 2:.4g}, which it equals for CS1")
+    yield "", "; ".join([*parts, f"the paper's bound is 2λ = {bound:.4g}"])
     for index, curve in enumerate(survival.get("sets", ())):
         yield "", f"set {index}: {cumulative(curve)}, escape rate {curve['escape_rate']:.4g}"
 

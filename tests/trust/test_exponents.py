@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import mather_hpc as mh
+from mather_hpc.trust.findings import judge
 from mather_hpc.trust.lyapunov import Exponents
-from mather_hpc.trust.verdict import judge, resonance_warning
+from mather_hpc.trust.resonance import resonance_warning
 
 
 @pytest.fixture(scope="module")

@@ -57,6 +57,13 @@ _MORE_FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{"sech": _sech, "ln": np.log, "log10": np.log10},
     **{"min": _min, "max": _max, "atan2": _atan2, "arctan2": _atan2},
 }
+# Their plain counterparts, for real arguments
+REAL_FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
+    _abs: np.abs,
+    _min: lambda *terms: reduce(np.minimum, terms),
+    _max: lambda *terms: reduce(np.maximum, terms),
+    _atan2: np.arctan2,
+}
 _ARGUMENTS = {_min: range(2, 100), _max: range(2, 100), _atan2: range(2, 3)}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -95,12 +102,14 @@ class Formula:
                 function, arguments = self._call(item)
                 pending += [(function, len(arguments)), *reversed(arguments)]
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
+    def __call__(self, values: Mapping[str, Any], real: bool = False) -> Any:
+        """With `real`, the values meet nothing but NumPy's ufuncs, and cannot be complex."""
         stack: list[Any] = []
         with np.errstate(all="ignore"):  # the caller says where the result is not finite
             for step in self._steps:
                 if isinstance(step, tuple):
                     function, arity = step
+                    function = REAL_FUNCTIONS.get(function, function) if real else function
                     stack[-arity:] = [function(*stack[-arity:])]
                 else:
                     stack.append(values[step] if isinstance(step, str) else step)

@@ -11,7 +11,9 @@ from mather_hpc.errors import InputError
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.formulas import Formulas
 from mather_hpc.spaces.mesh.balance import Balancer, sound_depth
+from mather_hpc.spaces.mesh.currents import Currents, balanced_fluxes, raw_fluxes
 from mather_hpc.spaces.mesh.fields import Fields, OnMesh, Tabulated, mean_transport
 from mather_hpc.spaces.mesh.locate import Locator
 from mather_hpc.spaces.mesh.regions import Given, Region
@@ -19,9 +21,11 @@ from mather_hpc.spaces.mesh.space import P1Elements
 from mather_hpc.spaces.mesh.surfaces import Sphere
 from mather_hpc.spaces.mesh.triangles import Mesh
 from mather_hpc.spaces.mesh.truncation import truncate
+from mather_hpc.spaces.mesh.walkers import FluxWalker, FormulaWalker
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
+from mather_hpc.spaces.walking import Medium, Walker
 
 _FEWEST_NODES = 6  # that are not open
 
@@ -39,6 +43,8 @@ class Source:
     report: dict[str, Any] = field(default_factory=dict)
     domain: Domain | None = None  # the user's box, if there is one
     spacing_is_given: bool = False
+    formulas: Formulas | None = None  # unless it is data
+    grid_points: int = 0  # in the water, of data on a grid
 
     def on_mesh(self, fineness: float) -> "MeshFlow":
         (mesh, notes), harmonics = self.region.mesh(fineness), self.harmonics
@@ -135,6 +141,37 @@ class MeshFlow(Flow):
         fields = Tabulated(self.transport, on_faces, self.depth, OnMesh(mesh))
         source = Source(Given(mesh), fields, self.harmonics, self.alpha, self.epsilon)
         return replace(source, report=self.report, domain=self.domain).on_mesh(1)
+
+    @cached_property
+    def currents(self) -> Currents:
+        return Currents(self, balanced_fluxes(self))
+
+    @cached_property
+    def _for_particles(self) -> "MeshFlow":
+        """On the next mesh, or on one that is as fine as the data."""
+        flow = self.finer
+        while flow.source and flow.mesh.size < flow.source.grid_points / 2**0.5:
+            flow = flow.finer
+        return flow
+
+    def walker(self, rate: float) -> Walker:
+        if self.source is None:
+            return FluxWalker(self, Medium.STORED, self.currents)
+        flow, formulas = self._for_particles, self.source.formulas
+        if formulas and not self.domain.geographic:
+            walker = FormulaWalker(flow, formulas)
+            if walker.conserves_water(rate):
+                return walker
+        return FluxWalker(flow, Medium.BALANCED, flow.currents)
+
+    def unbalanced_walker(self) -> Walker | None:
+        if self.source is None or not isinstance(self.source.fields, Tabulated):
+            return None
+        flow = self._for_particles
+        return FluxWalker(flow, Medium.DATA, Currents(flow, raw_fluxes(flow, self.source.fields)))
+
+    def volume(self, theta: np.ndarray) -> float:
+        return float(self.mesh.node_areas @ self.harmonics.at(theta, self.depth))
 
     def resolved_like(self, stored: Flow) -> Flow:
         assert isinstance(stored, MeshFlow) and self.source

@@ -9,6 +9,9 @@ Noise. A Gaussian displacement is walked straight across the triangles. It is mi
 and at a side to shallower water with the chance 1 − H′/H, which gives the drift κ∇H/H.
 
 Both keep a spread in proportion to H exactly, however long the step.
+
+Open sides. A step that begins and ends at the gaps a and b from one has touched it on the way with
+the chance exp(−ab/κdt), that of a Brownian bridge.
 """
 
 from typing import Any
@@ -55,6 +58,7 @@ def move(
     depths: np.ndarray,
     slopes: np.ndarray,
     turns: np.ndarray,
+    gaps: np.ndarray,
     means: np.ndarray,
     levels: np.ndarray,
     spread: float,
@@ -62,23 +66,101 @@ def move(
 ) -> None:
     """`means` holds dt times the mean terms in time of each step, and `levels` those at its start.
 
-    A particle that leaves from triangle t is marked as being in −1 − t.
+    A particle that leaves from triangle t is marked as being in −1 − t. `gaps` may be empty.
     """
-    words, normals = np.empty((3, _TILE), np.uint32), np.empty((2, _TILE), np.float32)
+    words, normals = np.empty((4, _TILE), np.uint32), np.empty((2, _TILE), np.float32)
+    before = np.empty(_TILE)
     for first in range(0, count, _TILE):
         size, own = min(_TILE, count - first), ids[first:]
         for step in range(len(means) - 1):
             number = first_step + step
             for i in range(size):
-                words[0, i], words[1, i], words[2, i], _ = philox(
+                words[0, i], words[1, i], words[2, i], words[3, i] = philox(
                     number, number >> 32, own[i], own[i] >> 32, seed, seed >> 32
                 )
             for i in range(size):
                 normals[0, i], normals[1, i] = box_muller(words[0, i], words[1, i])
             tile = (x[0, first : first + size], x[1, first:], x[2, first:])
+            _measure_gaps(*tile, gaps, before)
             _drift_all(*tile, across, fluxes, volumes, means, levels, step)
             noise = (normals, words[2], spread)
             _wander_all(*tile, *noise, across, depths, slopes, turns, levels, step + 1)
+            _bridge(*tile, gaps, before, words[3], spread)
+
+
+@kernel
+def displace(
+    x: np.ndarray,
+    ids: np.ndarray,
+    step: int,
+    moves: np.ndarray,
+    axes: np.ndarray,
+    across: np.ndarray,
+    slopes: np.ndarray,
+    turns: np.ndarray,
+    gaps: np.ndarray,
+    spread: float,
+) -> None:
+    """Walk straight by the `moves` in a plane, as if the water were equally deep everywhere.
+
+    `axes` turns them into each triangle's own frame.
+    """
+    tile, level = (x[0], x[1], x[2]), np.empty((0, 0))
+    before, words = np.empty(len(ids)), np.empty(len(ids), np.uint32)
+    _measure_gaps(*tile, gaps, before)
+    for i in range(len(ids)):
+        words[i] = philox(step, 1, ids[i], 0, 0, 1)[0]
+    for i in range(len(ids)):
+        t = int(x[0, i])
+        if t >= 0:
+            jump = complex(moves[0, i], moves[1, i]) * axes[t]
+            x[0, i], x[1, i], x[2, i] = _wander(
+                t, x[1, i], x[2, i], jump, 0.0, across, level, slopes, turns, level, 0
+            )
+    _bridge(*tile, gaps, before, words, spread)
+
+
+@kernel
+def interpolate(x: np.ndarray, corners: np.ndarray, out: np.ndarray) -> None:
+    """From values [triangle, corner, row]. Particles that have left stay where they did."""
+    for i in range(x.shape[1]):
+        t, b, c = int(x[0, i] if x[0, i] >= 0 else -1 - x[0, i]), x[1, i], x[2, i]
+        for row in range(len(out)):
+            first = corners[t, 0, row]
+            out[row, i] = (
+                first + b * (corners[t, 1, row] - first) + c * (corners[t, 2, row] - first)
+            )
+
+
+@bare_helper
+def _gap(t: int, b: float, c: float, gaps: np.ndarray) -> float:
+    return (1 - b - c) * gaps[t, 0] + b * gaps[t, 1] + c * gaps[t, 2]
+
+
+@bare_helper
+def _measure_gaps(
+    t: np.ndarray, b: np.ndarray, c: np.ndarray, gaps: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(t) if len(gaps) else 0):
+        if t[i] >= 0:
+            out[i] = _gap(int(t[i]), b[i], c[i], gaps)
+
+
+@bare_helper
+def _bridge(
+    t: np.ndarray,
+    b: np.ndarray,
+    c: np.ndarray,
+    gaps: np.ndarray,
+    before: np.ndarray,
+    words: np.ndarray,
+    spread: float,
+) -> None:
+    for i in range(len(t) if len(gaps) else 0):
+        if t[i] >= 0:
+            exponent = 2 * before[i] * _gap(int(t[i]), b[i], c[i], gaps) / spread**2
+            if exponent < 20 and words[i] * 2.0**-32 < np.exp(-exponent):
+                t[i] = -1 - t[i]
 
 
 # One short loop for each half of the step lets the processor overlap successive particles.
@@ -180,8 +262,8 @@ def _wander(
         twin = across[t, side]
         if twin == OPEN:
             return -1 - t, b, c
-        chance = 0.0
-        if twin >= 0:
+        chance = 1.0 if twin >= 0 else 0.0
+        if twin >= 0 and len(depths):
             chance = min(_at(depths, twin // 3, levels, step) / _at(depths, t, levels, step), 1.0)
         if dice < chance:
             dice, jump, t = dice / chance, jump * turns[t, side], twin // 3

@@ -11,7 +11,7 @@ from mather_hpc.runtime import spill
 from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.mesh import forms
 from mather_hpc.spaces.mesh.stepper import MeshStepper
-from mather_hpc.spaces.mesh.tracker import Currents, MeshTracker
+from mather_hpc.spaces.mesh.tracker import MeshTracker
 from mather_hpc.spaces.space import Omission, Quadrature, Size, Space
 from mather_hpc.spaces.tracking import Pace
 
@@ -98,15 +98,11 @@ class P1Elements:
         seconds = 8e-8 + 4e-9 * next(flow.harmonics.probes()).weights.size
         return Pace(22_500, check_every, dt, seconds, 1e-4 + 2e-8 * flow.mesh.size)
 
-    @cached_property
-    def _currents(self) -> Currents:
-        return Currents(self.flow)
-
     def tracker(
         self, theta0: np.ndarray, dt: float, seed: int, count: int, wanted: np.ndarray
     ) -> MeshTracker:
         near = wanted[self.flow.mesh.triangles].any(axis=1)
-        return MeshTracker(self.flow, self._currents, theta0, dt, seed, count, near)
+        return MeshTracker(self.flow, self.flow.currents, theta0, dt, seed, count, near)
 
     def constant(self) -> np.ndarray:
         return np.ones(self.flow.mesh.size, complex)

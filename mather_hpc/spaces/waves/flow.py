@@ -8,6 +8,7 @@ import numpy as np
 
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.formulas import Formulas
 from mather_hpc.spaces.fourier import (
     DrivenSeries,
     distinct_rows,
@@ -17,11 +18,16 @@ from mather_hpc.spaces.fourier import (
     sum_on_grid,
 )
 from mather_hpc.spaces.harmonics import Harmonics
+from mather_hpc.spaces.space import Omission
 from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
+from mather_hpc.spaces.walking import Medium, Walker
+from mather_hpc.spaces.waves.monomials import Program
 from mather_hpc.spaces.waves.space import Waves
 from mather_hpc.spaces.waves.table import Table
+from mather_hpc.spaces.waves.tracker import drift_program
 from mather_hpc.spaces.waves.truncation import truncate
+from mather_hpc.spaces.waves.walkers import FormulaWalker, FourierWalker
 
 ROUNDING = 1e-13  # coefficients below this share of the speed are noise of the FFT
 
@@ -40,6 +46,9 @@ class WaveFlow(Flow):
     coefficients: np.ndarray  # one row v̂ per mode, untruncated
     threshold: float = 1e-4
     report: dict[str, Any] = field(default_factory=dict)  # what reading the input found
+    formulas: Formulas | None = None  # unless a part of them was removed
+    unbalanced: "WaveFlow | None" = None  # data before its divergent part was removed
+    is_restored: bool = False  # from a result file, which keeps neither
 
     @cached_property
     def terms(self) -> TimeTerms:
@@ -116,6 +125,42 @@ class WaveFlow(Flow):
         if labels is None:
             return Waves.ball(self, max(4, round(1.5 * self.finest_wave(0.02))))
         return Waves(self, labels)
+
+    @cached_property
+    def program(self) -> tuple[Program, np.ndarray]:
+        return drift_program(self)
+
+    def walker(self, rate: float) -> Walker:
+        if self.formulas and self.formulas.is_unchanged:
+            return FormulaWalker(self, self.formulas)
+        if self.is_restored or self.formulas:
+            return FourierWalker(self, Medium.STORED)
+        return FourierWalker(self, Medium.BALANCED if self.report["projected"] else Medium.DATA)
+
+    def unbalanced_walker(self) -> Walker | None:
+        return self.unbalanced and FourierWalker(self.unbalanced, Medium.DATA)
+
+    @property
+    def omissions(self) -> list[Omission]:
+        """What the table misses is finer than its waves, and adds a diffusivity (δv/k)²/κ."""
+        if self.formulas is None or self.formulas.probe is None:
+            return []
+        (thetas, places, typed), domain = self.formulas.probe, self.domain
+        sampled = [
+            self.velocity(theta * (self.span or 1), x)
+            for theta, x in zip(thetas[:, :, 0].T, places.transpose(1, 2, 0), strict=True)
+        ]
+        misfit = float(np.sqrt(np.mean((np.array(sampled) - typed.transpose(1, 2, 0)) ** 2)))
+        finest = 2 * np.pi * (self.finest_wave(0) + 1) / domain.periods.min()
+        return [
+            Omission(
+                (misfit / finest / self.diffusivity) ** 2,
+                f"{misfit / (self.speed or misfit or 1):.2%} (rms) of the formulas' top speed, in "
+                "detail that sampling missed",
+                "lower flow.threshold, or smooth the formulas",
+                refinement_helps=False,
+            )
+        ]
 
     def truncation(self, options: TruncationOptions) -> Truncation:
         return truncate(self, options)

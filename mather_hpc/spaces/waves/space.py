@@ -13,7 +13,7 @@ from mather_hpc.spaces.space import Omission, OuterShell, Quadrature, Size, Spac
 from mather_hpc.spaces.tracking import Pace
 from mather_hpc.spaces.waves.stepper import WaveStepper
 from mather_hpc.spaces.waves.table import WAVES_PER_LINE
-from mather_hpc.spaces.waves.tracker import Drift, WaveTracker
+from mather_hpc.spaces.waves.tracker import WaveTracker
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.waves.flow import WaveFlow
@@ -81,7 +81,7 @@ class Waves:
     def tracker(
         self, theta0: np.ndarray, dt: float, seed: int, count: int, wanted: np.ndarray
     ) -> WaveTracker:
-        return WaveTracker(self.flow, self.labels, Drift(self.flow, theta0, dt), seed, count)
+        return WaveTracker(self.flow, self.labels, theta0, dt, seed, count)
 
     def constant(self) -> np.ndarray:
         return (~self.labels.any(axis=1)).astype(complex)

@@ -15,43 +15,61 @@ if TYPE_CHECKING:
 _STEPS_AT_ONCE = 64
 
 
+def drift_program(flow: "WaveFlow") -> tuple[Program, np.ndarray]:
+    """The kernels' form of v/P, and its weights for each term in time."""
+    _, waves, fields = flow.whole
+    monomials, scales = Monomials(waves), 1 / flow.domain.periods[:, None]
+    # Terms that single precision could not add to the sum cost time and change nothing.
+    return monomials.compile(monomials.expand(fields).real * scales, 1e-10 * flow.speed * scales)
+
+
 class Drift:
     """The kernels' weights of dt·v/P. The sum over m is done here, once for all particles."""
 
-    def __init__(self, flow: "WaveFlow", theta0: np.ndarray, dt: float) -> None:
-        self._flow, self._theta0, self._dt = flow, theta0, dt
-        terms, waves, fields = flow.whole
-        if flow.table:
-            weights = dt * flow.table.mixing
-        else:
-            monomials, scales = Monomials(waves), dt / flow.domain.periods[:, None]
-            # Terms that single precision could not add to the sum cost time and change nothing.
-            self._program, weights = monomials.compile(
-                monomials.expand(fields).real * scales, 1e-10 * flow.speed * scales
-            )
-        self._along = terms.ahead(
-            np.outer(np.arange(2 * _STEPS_AT_ONCE + 1) * dt / 2, flow.alpha), weights
-        )
-        self._spread = (flow.epsilon * np.sqrt(dt) / flow.domain.periods).astype(np.float32)
+    def __init__(
+        self, flow: "WaveFlow", dt: float, noisy: bool = True, most_steps: int = _STEPS_AT_ONCE
+    ) -> None:
+        self._flow, self._dt = flow, dt
+        weights = flow.table.mixing if flow.table else flow.program[1]
+        half_steps = np.arange(2 * min(most_steps, _STEPS_AT_ONCE) + 1) * dt / 2
+        self._along = flow.whole[0].ahead(np.outer(half_steps, flow.alpha), dt * weights)
+        spread = flow.epsilon * np.sqrt(dt) if noisy else 0.0
+        self._spread = (spread / flow.domain.periods).astype(np.float32)
 
     def move(
-        self, x: np.ndarray, ids: np.ndarray, count: int, first: int, steps: int, seed: int
+        self,
+        x: np.ndarray,
+        ids: np.ndarray,
+        count: int,
+        theta0: np.ndarray,
+        steps: range,
+        seed: int,
     ) -> None:
-        theta = self._flow.theta(self._theta0, np.array(first * self._dt))
-        weights = self._along(theta, 2 * steps + 1).astype(np.float32)
-        if table := self._flow.table:
-            table.move(x, ids, count, first, weights, self._spread, seed)
-        else:
-            kernels.move(x, ids, count, first, self._program, weights, self._spread, seed)
+        flow = self._flow
+        for first in steps[::_STEPS_AT_ONCE]:
+            theta = flow.theta(theta0, np.array(first * self._dt))
+            half_steps = 2 * min(_STEPS_AT_ONCE, steps.stop - first) + 1
+            weights = self._along(theta, half_steps).astype(np.float32)
+            if flow.table:
+                flow.table.move(x, ids, count, first, weights, self._spread, seed)
+            else:
+                kernels.move(x, ids, count, first, flow.program[0], weights, self._spread, seed)
 
 
 class WaveTracker:
     """Particles start at the centres of a regular grid's cells."""
 
     def __init__(
-        self, flow: "WaveFlow", waves: np.ndarray, drift: Drift, seed: int, count: int
+        self,
+        flow: "WaveFlow",
+        waves: np.ndarray,
+        theta0: np.ndarray,
+        dt: float,
+        seed: int,
+        count: int,
     ) -> None:
-        self._domain, self._drift, self._seed = flow.domain, drift, seed
+        self._domain, self._theta0, self._seed = flow.domain, theta0, seed
+        self._drift = Drift(flow, dt)
         self._monomials, self._grid = Monomials(waves), particle_grid(count, flow.domain)
         self.count = int(np.prod(self._grid))
 
@@ -62,10 +80,7 @@ class WaveTracker:
         return x - np.rint(x), ~(cells % stride).any(axis=0)
 
     def move(self, x: np.ndarray, ids: np.ndarray, count: int, first: int, steps: int) -> None:
-        for start in range(first, first + steps, _STEPS_AT_ONCE):
-            self._drift.move(
-                x, ids, count, start, min(_STEPS_AT_ONCE, first + steps - start), self._seed
-            )
+        self._drift.move(x, ids, count, self._theta0, range(first, first + steps), self._seed)
 
     def prepare(
         self, functions: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]

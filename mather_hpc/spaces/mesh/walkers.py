@@ -1,0 +1,160 @@
+"""Plain particles on a mesh. A position is a triangle and its shares of corners 1 and 2."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import erf
+
+from mather_hpc import tuning
+from mather_hpc.runtime.noise import gaussian_jumps
+from mather_hpc.spaces.formulas import Formulas, Trajectories
+from mather_hpc.spaces.mesh import particle_kernels as kernels
+from mather_hpc.spaces.mesh.currents import Currents, Frames
+from mather_hpc.spaces.mesh.triangles import NEXT
+from mather_hpc.spaces.space import Space
+from mather_hpc.spaces.walking import PILOT, Medium, accurate_step
+
+if TYPE_CHECKING:
+    from mather_hpc.spaces.mesh.flow import MeshFlow
+
+_SNAPSHOTS_AT_ONCE = 2  # of a record, whose tables are laid out anew for each run of steps
+_STEPS_AT_ONCE = 256
+
+
+@dataclass(eq=False)
+class _OnMesh:
+    flow: "MeshFlow"
+    medium: Medium
+
+    def carrier(self, space: Space) -> Space:
+        return self.flow.space()
+
+    def scatter(self, theta: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+        flow = self.flow
+        volumes = flow.on_triangles(flow.harmonics.at(theta, flow.depth)) * flow.mesh.areas
+        triangles = np.sort(random.choice(len(volumes), count, p=volumes / volumes.sum()))
+        return np.vstack([triangles, random.dirichlet(np.ones(3), count).T[1:]])
+
+    def values(self, space: Space, function: np.ndarray, x: np.ndarray) -> np.ndarray:
+        is_inside = x[0] >= 0
+        first, second, third = function[self.flow.mesh.corners[x[0].astype(int) * is_inside].T]
+        return is_inside * (first + x[1] * (second - first) + x[2] * (third - first))
+
+    def _first_step(self, rate: float) -> float:
+        """A jump is mirrored at a coast as if that were straight, so it spans few triangles."""
+        flow = self.flow
+        on_coast = (flow.mesh.across < 0).any(axis=1)
+        width = np.median(flow.mesh.widths[on_coast]) if on_coast.any() else np.inf
+        longest = min(1 / rate, flow.span or np.inf) / tuning.FEWEST_STEPS
+        return float(min(longest, (tuning.LONGEST_JUMP * width / flow.epsilon) ** 2))
+
+
+class FormulaWalker(_OnMesh):
+    """Velocity and depth come from the formulas, and only the coast from the mesh."""
+
+    def __init__(self, flow: "MeshFlow", formulas: Formulas) -> None:
+        super().__init__(flow, Medium.FORMULAS)
+        mesh = flow.mesh
+        self._formulas, self._frames = formulas, Frames(mesh)
+        self._axes = np.ascontiguousarray(self._frames.axes[:, 0])
+        self._corners = np.ascontiguousarray(mesh.points[mesh.triangles, :2])
+        self._paths = Trajectories(formulas, flow.alpha, flow.domain)
+        random = np.random.default_rng(0)
+        thetas = 0.9 * random.random((PILOT[0], flow.driving))  # and a step, within a span
+        x = np.stack([self.scatter(theta, PILOT[1], random) for theta in thetas], axis=1)
+        self._pilot = thetas.T[:, :, None], self._places(x)
+        self._paths.choose_precision(*self._pilot)
+
+    def _places(self, x: np.ndarray) -> np.ndarray:
+        places = np.empty((2, *x.shape[1:]))
+        kernels.interpolate(x.reshape(3, -1), self._corners, places.reshape(2, -1))
+        return places
+
+    def conserves_water(self, rate: float) -> bool:
+        """Whether what appears, vanishes or crosses the coast is little beside this rate."""
+        formulas, flow, mesh, (theta, x) = self._formulas, self.flow, self.flow.mesh, self._pilot
+
+        def transport(x: np.ndarray) -> np.ndarray:
+            return formulas.depth(theta, x) * formulas.velocity(theta, x)
+
+        dx, dt = 1e-4 * mesh.widths.min(), 1e-6 / max(rate, *np.abs(flow.alpha), 0)
+        turn = dt * flow.alpha[:, None, None]
+        gain = (formulas.depth(theta + turn, x) - formulas.depth(theta - turn, x)) / (2 * dt)
+        for axis, shift in enumerate(dx * np.eye(2)[:, :, None, None]):
+            gain = gain + (transport(x + shift) - transport(x - shift))[axis] / (2 * dx)
+        depth, coast = formulas.depth(theta, x), (mesh.across < 0) & ~mesh.open_sides
+        starts, along = mesh.points[mesh.triangles[:, NEXT][coast], :2].T, mesh.sides[coast, :2].T
+        leaks = np.zeros((PILOT[0], coast.sum()))
+        for node, weight in zip(*np.polynomial.legendre.leggauss(4), strict=True):
+            q = transport(np.repeat((starts + (node + 1) / 2 * along)[:, None], PILOT[0], axis=1))
+            leaks += weight / 2 * (q[0] * along[1] - q[1] * along[0])
+        leak = np.abs(leaks).sum(axis=1).mean() / (mesh.node_areas @ flow.mean_depth)
+        return bool(np.abs(gain / depth).mean() + leak <= tuning.AGREEMENT * rate)
+
+    def longest_step(self, rate: float) -> float:
+        flow, (theta, x) = self.flow, self._pilot
+        dt, noise = self._first_step(rate), np.random.default_rng(0).standard_normal(x.shape)
+        while np.mean(self._tilts(theta, x, noise * flow.epsilon * dt**0.5) ** 2) > (
+            tuning.STEP_DIFFUSIVITY
+        ):
+            dt /= 2
+        return accurate_step(self._paths.displacement, theta, x, flow.alpha, flow.epsilon, rate, dt)
+
+    def _tilts(self, theta: np.ndarray, x: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+        """How much likelier each jump is than its opposite, if the odds are those of √H there."""
+        ahead, behind = (
+            np.sqrt(self._formulas.depth(theta, self._paths.stage(x, jumps, sign)))
+            for sign in (1.0, -1.0)
+        )
+        return (ahead - behind) / (ahead + behind)
+
+    def move(
+        self, x: np.ndarray, ids: np.ndarray, thetas: np.ndarray, dt: float, steps: range
+    ) -> None:
+        """Of a jump and its opposite, the deeper is the likelier. That gives the drift κ∇H/H."""
+        flow, frames, spread = self.flow, self._frames, self.flow.epsilon * dt**0.5
+        noise = np.empty((3, *ids.shape), np.float32)
+        for step in steps:
+            theta, places = flow.theta(thetas, np.array(step * dt)).T[:, :, None], self._places(x)
+            drift = self._paths.displacement(theta, places, dt)
+            gaussian_jumps(ids.ravel(), step, spread, noise.reshape(3, -1))
+            jumps = noise[:2]
+            if self._formulas.heights:
+                later = theta + dt * flow.alpha[:, None, None]
+                dice = erf(noise[2] / (2**0.5 * spread))  # uniform from −1 to 1
+                jumps = np.where(dice < self._tilts(later, places + drift, jumps), jumps, -jumps)
+            moves = (np.nan_to_num(drift, posinf=0, neginf=0) + jumps).astype(np.float32)
+            kernels.displace(
+                x.reshape(3, -1),
+                ids.ravel(),
+                step,
+                moves.reshape(2, -1),
+                self._axes,
+                *(frames.across, frames.slopes, frames.turns, frames.gaps),
+                spread,
+            )
+
+
+@dataclass(eq=False)
+class FluxWalker(_OnMesh):
+    """Paths in the fluxes are exact, so only the turns of drift and noise limit the step."""
+
+    currents: Currents
+
+    def longest_step(self, rate: float) -> float:
+        """Twice that of a set's particles, which must also be watched often."""
+        return min(self._first_step(rate), 2 * self.flow.space().pace().dt)
+
+    def move(
+        self, x: np.ndarray, ids: np.ndarray, thetas: np.ndarray, dt: float, steps: range
+    ) -> None:
+        flow, length = self.flow, _STEPS_AT_ONCE
+        if flow.span:
+            length = max(int(_SNAPSHOTS_AT_ONCE * flow.span / len(flow.harmonics) / dt), 1)
+        for phase, (theta, own) in enumerate(zip(thetas, ids, strict=True)):
+            positions = np.ascontiguousarray(x[:, phase])
+            for first in range(0, len(steps), length):
+                part, gaps = steps[first : first + length], self.currents.frames.gaps
+                self.currents.move(positions, own, len(own), theta, dt, part, 0, gaps)
+            x[:, phase] = positions

@@ -1,0 +1,148 @@
+"""The decay rate of the leading pattern g, measured by plain particles.
+
+    mean of g(0, X₀) · conj g(t, X_t)  =  e^{λt} · ∫H(t)|g(t)|² / ∫H(0)
+
+A particle that has left counts as zero. The result does not depend on the number of ranks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.runtime.parallel import concatenate, root_first, share
+from mather_hpc.spaces.walking import Medium, Walker
+from mather_hpc.trust.patterns import Legs
+
+_CANDIDATES = 4  # random places for each particle, among which those with a large |g| are preferred
+_BATCHES = 64  # of the jackknife
+_STEPS_BETWEEN_STOPS = 1024
+_STEP_SECONDS = 1e-7  # a model of one particle's step
+
+
+@dataclass(frozen=True)
+class DirectRate:
+    rate: float
+    error: float  # the standard error
+    medium: Medium
+    particles: int
+    step: float
+    time: float  # for which each was followed
+
+    def excess(self, rate: float) -> float:
+        """By how much `rate` is further off than agreement allows."""
+        return abs(rate - self.rate) - tuning.AGREEMENT * abs(self.rate)
+
+    def is_decisive(self, rate: float) -> bool:
+        return abs(self.excess(rate)) > 2 * self.error
+
+
+def direct_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> DirectRate | None:
+    """Collective. None if one round is more work than is allowed.
+
+    The particles are doubled while chance could put them on either side of agreement with λ.
+    Before they contradict λ, their step is halved until it no longer matters.
+    """
+    with root_first(monitor.comm):  # which fills Numba's cache
+        steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
+    swarm = _Swarm(legs, walker, tuning.CHECK_SECONDS * effort, monitor)
+    found = swarm.measure(steps)
+    while found and found.excess(legs.rate) > 0:
+        steps *= 2
+        coarse, found = found, swarm.measure(steps)
+        if found is None:
+            return coarse
+        if abs(found.rate - coarse.rate) <= 2 * np.hypot(found.error, coarse.error):
+            break
+    return found
+
+
+def rough_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> DirectRate | None:
+    """Collective. From a quarter of the particles, for a figure that decides nothing."""
+    steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
+    swarm = _Swarm(legs, walker, tuning.CHECK_SECONDS * effort, monitor)
+    return swarm.measure(steps, tuning.PLAIN_PARTICLES // 4, rounds=1)
+
+
+class _Swarm:
+    def __init__(self, legs: Legs, walker: Walker, seconds: float, monitor: Monitor) -> None:
+        self._legs, self._walker, self._seconds, self._monitor = legs, walker, seconds, monitor
+        self._space, self._started = walker.carrier(legs.space), 0
+        self._starts, self._ends = (
+            functions
+            if self._space is legs.space
+            else self._space.taken_from(legs.space, functions)
+            for functions in (legs.starts, legs.ends)
+        )
+
+    def measure(
+        self, steps: int, count: int = tuning.PLAIN_PARTICLES, rounds: int = tuning.PLAIN_ROUNDS
+    ) -> DirectRate | None:
+        legs, found, samples = self._legs, None, list[np.ndarray]()
+        for _ in range(rounds):
+            self._seconds -= count * steps * _STEP_SECONDS
+            if self._seconds < 0:
+                break
+            samples.append(self._walk(count, steps))
+            count = sum(part[0].size for part in samples)
+            rate, error = _estimate(legs, np.concatenate(samples, axis=2))
+            found = DirectRate(
+                rate, error, self._walker.medium, count, legs.duration / steps, legs.duration
+            )
+            if found.is_decisive(legs.rate):
+                break
+        return found
+
+    def _values(self, function: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Of every rank's particles."""
+        return concatenate(self._walker.values(self._space, function, x), self._monitor.comm)
+
+    def _start(self, leg: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Positions, weights and g, by importance sampling: half follow |g|, half the volume."""
+        random = np.random.default_rng([self._started, leg])
+        x = self._walker.scatter(self._legs.thetas[leg], _CANDIDATES * count, random)
+        g = self._values(self._starts[leg], x[:, share(x.shape[1], self._monitor.comm)])
+        density = (1 + np.abs(g) / (np.abs(g).mean() or 1)) / 2
+        marks = (np.arange(count) + random.random()) / count * density.sum()
+        chosen = random.permutation(np.searchsorted(np.cumsum(density)[:-1], marks))
+        return x[:, chosen], 1 / density[chosen], g[chosen]
+
+    def _walk(self, count: int, steps: int) -> np.ndarray:
+        """Each particle's weight, g(0, X₀) and g(t, X_t), indexed [which, leg, particle]."""
+        legs, monitor = self._legs, self._monitor
+        shape = len(legs.thetas), _BATCHES * -(-count // len(legs.thetas) // _BATCHES)
+        starts = [self._start(leg, shape[1]) for leg in range(shape[0])]
+        positions, weights, before = map(np.array, zip(*starts, strict=True))
+        mine = share(shape[1], monitor.comm)
+        x = np.ascontiguousarray(positions.swapaxes(0, 1)[:, :, mine])
+        ids = self._started + np.arange(weights.size).reshape(shape)[:, mine].copy()
+        self._started += weights.size
+        with monitor.progress("check: plain particles", steps) as bar:
+            for first in range(0, steps, _STEPS_BETWEEN_STOPS):
+                part = range(first, min(first + _STEPS_BETWEEN_STOPS, steps))
+                self._walker.move(x, ids, legs.thetas, legs.duration / steps, part)
+                monitor.stop_if_asked()
+                bar.update(len(part))
+        after = [self._values(end, x[:, leg]) for leg, end in enumerate(self._ends)]
+        return np.array([weights, before, after])
+
+
+def _estimate(legs: Legs, samples: np.ndarray) -> tuple[float, float]:
+    """The rate, and its standard error by leaving out one batch at a time."""
+    weights, before, after = samples[0].real, samples[1], samples[2]
+
+    def means(values: np.ndarray) -> np.ndarray:
+        batches = (weights * values).reshape(len(weights), -1, _BATCHES).mean(axis=1)
+        return (batches.sum(axis=1, keepdims=True) - batches) / (_BATCHES - 1)
+
+    products, squares = means(before * after.conj()), means(np.abs(before) ** 2)
+    if legs.newcomers is None:
+        correlations = products.sum(axis=0) / squares.mean(axis=0)
+    else:
+        ends = means(np.abs(after) ** 2) + legs.newcomers[:, None] * squares
+        correlations = (products / np.sqrt(squares * ends + 1e-300)).sum(axis=0)
+    ratios = np.abs(correlations) / legs.predicted.sum()
+    noise = max(np.sqrt((_BATCHES - 1) * ratios.var()), 1 / weights.size)
+    ratio = max(ratios.mean(), noise)  # what is lost in the noise has decayed at least that far
+    return float(legs.rate + np.log(ratio) / legs.duration), float(noise / ratio / legs.duration)

@@ -1,0 +1,257 @@
+"""What each test says of the leading rate, in plain words. A test with nothing to say gives None."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.space import Omission
+from mather_hpc.spaces.walking import Medium
+from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.trust.direct import DirectRate
+from mather_hpc.trust.input_tests import InputTests
+from mather_hpc.trust.lyapunov import Exponents
+
+CONFIRMED, REFUTED, INCONCLUSIVE = "confirmed", "not confirmed", "inconclusive"
+
+_MEDIA = {
+    Medium.FORMULAS: "the formulas as given",
+    Medium.DATA: "the data as it is",
+    Medium.BALANCED: "the balanced flow",
+    Medium.STORED: "the stored field (the input itself is no longer at hand)",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    test: str
+    verdict: str
+    advice: list[str]
+    headline: str = ""  # of a failure: which test, and what to do
+
+
+class Witness(Protocol):
+    """The survival of a set's particles."""
+
+    @property
+    def time(self) -> np.ndarray: ...
+    @property
+    def cumulative(self) -> float: ...
+    @property
+    def escape_rate(self) -> float: ...
+    @property
+    def escape_rate_error(self) -> float: ...
+
+
+def judge(rate: float, exponents: Exponents) -> str:
+    top = exponents.lyapunov[0]
+    excess = abs(rate - top) - tuning.AGREEMENT * abs(top)
+    if not exponents.verified:  # its error bar is then a guess, which refutes nothing
+        return INCONCLUSIVE
+    if excess > exponents.errors[0]:
+        return REFUTED
+    return CONFIRMED if excess <= 0 else INCONCLUSIVE
+
+
+def measured(exponents: Exponents) -> str:
+    return f"{exponents.lyapunov[0]:.4g} ± {exponents.errors[0]:.2g}"
+
+
+def by_exponent(spectrum: Spectrum, exponents: Exponents, omitted: list[Omission]) -> Finding:
+    """Nothing decays more slowly than the top exponent, and the slowest pattern decays at it."""
+    rate, top = spectrum.leading.real, exponents.lyapunov[0]
+    verdict, distance = judge(rate, exponents), abs(rate / top - 1)
+    subject, other = "λ", "the top Lyapunov exponent"
+    if spectrum.flow.span:
+        subject, other = "log(σ)/T", "that of finer spaces"
+    advice = [f"{subject} = {rate:.4g} is {distance:.1%} away from {other}, {measured(exponents)}."]
+    if verdict == CONFIRMED:
+        return Finding("exponent", verdict, advice)
+    cure, reasons = _what_to_raise(spectrum, omitted, too_fast=rate < top)
+    if distance > tuning.AGREEMENT:
+        advice += reasons
+    if verdict == REFUTED:
+        headline = f"{subject} is {distance:.0%} away from {other}; {cure}"
+    elif exponents.verified:
+        headline = f"{subject} may be too far from {other}; raise check.effort, or {cure}"
+        advice.append("Raise check.effort to sharpen it.")
+    else:
+        headline = f"the check on {subject} has not converged; raise check.effort"
+        advice.append("It could not be verified with the work allowed. Raise check.effort.")
+    return Finding("exponent", verdict, advice, headline)
+
+
+def _what_to_raise(
+    spectrum: Spectrum, omitted: list[Omission], too_fast: bool
+) -> tuple[str, list[str]]:
+    """The cure, and the reasons for it."""
+    if worst := _worst(omitted):
+        return worst.cure, [f"The solver's flow lacks {worst.description}: {worst.cure}."]
+    cure = finer = spectrum.flow.space().size.cure
+    if spectrum.flow.span:
+        return cure, [f"For a better σ, {cure}."]
+    in_m, in_n = spectrum.edge_weights[spectrum.index(0)]
+    if spectrum.flow.driving and in_n <= 3 * in_m:
+        cure = "raise modes.K" if in_m > 3 * in_n > 0 else f"raise modes.K, and {finer}"
+    reasons = [
+        f"The eigenvector has {in_m:.2%} of its weight on the edge of S in m, and {in_n:.2%} in "
+        f"n: {cure}. `mather converge` does that step by step."
+    ]
+    if too_fast:
+        reasons.append(
+            "As λ is too far left, the slowest mode may also lie outside the search: widen "
+            "spectrum.window, and remove any spectrum.shift."
+        )
+    return cure, reasons
+
+
+def _worst(omissions: list[Omission]) -> Omission | None:
+    """If together they matter."""
+    if sum(item.effect for item in omissions) <= tuning.AGREEMENT:
+        return None
+    return max(omissions, key=lambda item: item.effect)
+
+
+def by_omissions(unseen: list[Omission]) -> Finding | None:
+    """What solver and check both lack, neither can miss."""
+    if (worst := _worst(unseen)) is None:
+        return None
+    effect = f"{worst.effect:.0%}" if worst.effect < 1 else "as much as its size, or more"
+    return Finding(
+        "omissions",
+        INCONCLUSIVE,
+        [
+            f"Even for the check, the discretised flow lacks {worst.description}. That may change "
+            f"the rate by {effect}: {worst.cure}."
+        ],
+        f"compared with the input, the discretised flow lacks {worst.description}; {worst.cure}",
+    )
+
+
+def by_particles(spectrum: Spectrum, direct: DirectRate | None) -> Finding:
+    """The pattern must decay at λ under particles that know nothing of the solver."""
+    if direct is None:
+        reason = "plain particles need more steps than the work allowed; raise check.effort"
+        return Finding("particles", INCONCLUSIVE, [f"{reason.capitalize()}."], reason)
+    rate, span = spectrum.leading.real, spectrum.flow.span
+    distance = abs(rate / direct.rate - 1)
+    sigma = f", or σ = {np.exp(direct.rate * span):.3g}" if span else ""
+    advice = [
+        f"Under plain particles in {_MEDIA[direct.medium]}, the pattern decays at "
+        f"{direct.rate:.4g} ± {direct.error:.2g}{sigma}. The solver's rate is {distance:.1%} away."
+    ]
+    if direct.excess(rate) <= 0:
+        return Finding("particles", CONFIRMED, advice)
+    cure = spectrum.flow.space().size.cure
+    if direct.medium is Medium.DATA and _removed(spectrum.flow) > tuning.LOST_WORTH_SAYING:
+        cure = "balancing may have changed the flow: check domain.open and flow.depth"
+    elif spectrum.flow.driving and not span:
+        cure = f"{cure}, or raise modes.K"
+    return Finding(
+        "particles",
+        REFUTED if direct.is_decisive(rate) else INCONCLUSIVE,
+        advice,
+        f"under plain particles the pattern decays at {direct.rate:.3g}, not {rate:.3g}; {cure}",
+    )
+
+
+def by_convergence(spectrum: Spectrum) -> Finding | None:
+    if spectrum.converged:
+        return None
+    cure = "lengthen flow.span" if spectrum.flow.span else 'set spectrum.solver = "shift-invert"'
+    return Finding(
+        "convergence",
+        INCONCLUSIVE,
+        [f"The solver's iteration ended before the leading pattern had converged: {cure}."],
+        f"the solver's iteration has not converged; {cure}",
+    )
+
+
+def by_passage(rate: float, passage: float, is_doubted: bool) -> Finding | None:
+    """In a current that passes straight through, λ belongs to the last traces of the water."""
+    if passage * -rate <= tuning.PASSAGE_WORTH_SAYING:
+        return None
+    advice = [
+        f"Half of the water has passed through after {passage:.3g}, and no set outlasts the "
+        "passage. The rate describes only the last traces of the water, so quote that time."
+    ]
+    if not is_doubted:
+        return Finding("passage", CONFIRMED, advice)
+    headline = f"no set outlasts the passage; quote its time, {passage:.3g}, and no rate"
+    return Finding("passage", INCONCLUSIVE, advice, headline)
+
+
+def _removed(flow: Flow) -> float:
+    return flow.report.get("divergent_share", 0)
+
+
+def by_lost_data(flow: Flow, tests: InputTests | None) -> Finding | None:
+    """The shares of the user's flow that the solved one lacks, unless particles have felt them."""
+    shares = {
+        "was removed as divergent or as crossing a wall": _removed(flow),
+        "was left unexplained by the frequencies": flow.report.get("unexplained_share", 0),
+    }
+    parts = [
+        f"{share:.0%} {fate}" for fate, share in shares.items() if share > tuning.LOST_WORTH_SAYING
+    ]
+    if not parts:
+        return None
+    lost = " and ".join(parts)
+    if flow.span and tests and tests.direct and tests.direct.medium is Medium.DATA:
+        advice = f"Of the flow (rms), {lost}. The plain particles felt all of it."
+        return Finding("data", CONFIRMED, [advice])
+    if max(shares.values()) <= tuning.LOST_TOO_MUCH:
+        advice = f"Of the flow (rms), {lost}. The result is about what remains."
+        return Finding("data", CONFIRMED, [advice])
+    cure = "check the frequencies, or set flow.span"
+    if _removed(flow) > tuning.LOST_TOO_MUCH:
+        cure = "check the components' signs, domain.open and flow.depth"
+    return Finding(
+        "data",
+        INCONCLUSIVE,
+        [f"Of the flow (rms), {lost}, so these rates belong to another flow than yours."],
+        f"of the flow, {lost}; {cure}",
+    )
+
+
+def by_unbalanced_rate(rate: float, raw: DirectRate | None) -> Finding | None:
+    """A cycle that does not conserve water, repeated, is unphysical. So this refutes nothing."""
+    if raw is None or abs(raw.rate / rate - 1) <= tuning.UNBALANCED_WORTH_SAYING:
+        return None
+    advice = (
+        f"Without balancing, the pattern decays at {raw.rate:.3g} ± {raw.error:.1g}, "
+        f"{raw.rate / rate:.2g} times the solver's rate. A particle tracker that repeats the data "
+        "will find about that. Data that does not conserve water piles it up when repeated, so "
+        "this refutes nothing."
+    )
+    return Finding("balancing", CONFIRMED, [advice])
+
+
+def by_survival(flow: Flow, top: float, particles: Witness | None) -> Finding | None:
+    """No set loses its particles more slowly than the flow's slowest rate."""
+    if particles is None or flow.span:
+        return None
+    # Rare checks miss brief exits, and a short life sees few phases. Neither proves anything.
+    watched = len(particles.time) > 1 and particles.time[1] * -top < 0.01
+    settled = particles.time[-1] * min(-top, np.abs(flow.alpha).min(initial=np.inf)) > 2
+    if watched and settled and particles.escape_rate - 3 * particles.escape_rate_error > 0.7 * top:
+        advice = (
+            f"The set's particles escape at {particles.escape_rate:.3g}, and no set can lose them "
+            "more slowly than the flow's slowest rate. Either λ and the exponent both miss a "
+            "slower mode (raise check.effort), or particles.dt is too long."
+        )
+        headline = "the set outlasts the rate; raise check.effort, or lower particles.dt"
+        return Finding("survival", INCONCLUSIVE, [advice], headline)
+    if flow.is_open:  # where water is flushed, a set's edge has no usual loss
+        return None
+    expected = -0.5 / top
+    figures = f"C = {particles.cumulative:.3g}, where the slowest rate suggests {expected:.3g}"
+    advice = f"The set held its particles well: {figures}."
+    if particles.cumulative < 0.7 * expected:
+        advice = (
+            f"The set lost its particles early: {figures}. Try another sets.method, or "
+            'sets.source = "subspace".'
+        )
+    return Finding("survival", CONFIRMED, [advice])

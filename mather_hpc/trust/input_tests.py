@@ -1,0 +1,59 @@
+"""The tests that hold a result against the user's input, and not against a discretisation."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mather_hpc.cocycle.passage import passage_time
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.spaces.space import Omission
+from mather_hpc.spaces.walking import Medium
+from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.trust.direct import DirectRate, direct_rate, rough_rate
+from mather_hpc.trust.patterns import eigenfunction_legs, span_legs
+
+_ROUNDING = 1e-4  # a smaller share of data is removed for the digits that it was saved with
+
+
+@dataclass(frozen=True)
+class InputTests:
+    unseen: list[Omission]  # what even the check's finest space lacks
+    omitted: list[Omission]  # what the solver's space lacks
+    direct: DirectRate | None  # None if the particles were more work than is allowed
+    unbalanced: DirectRate | None = None  # in fitted data, with its divergent part
+    passage: float = 0.0  # the time in which half of the water leaves, if it can
+
+    def as_json(self) -> dict[str, Any]:
+        named = {key: [item._asdict() for item in getattr(self, key)] for key in _LISTS}
+        return asdict(self) | named
+
+    @classmethod
+    def from_json(cls, keys: dict[str, Any]) -> "InputTests":
+        def rate(keys: dict[str, Any] | None) -> DirectRate | None:
+            return DirectRate(**keys | {"medium": Medium(keys["medium"])}) if keys else None
+
+        unseen, omitted = ([Omission(**item) for item in keys[key]] for key in _LISTS)
+        return cls(unseen, omitted, rate(keys["direct"]), rate(keys["unbalanced"]), keys["passage"])
+
+
+_LISTS = ("unseen", "omitted")
+
+
+def eigenvalue_tests(
+    spectrum: Spectrum, unseen: list[Omission], effort: float, monitor: Monitor
+) -> InputTests:
+    """Collective. A cycle that does not conserve water refutes nothing, so balanced flow decides."""
+    flow, legs = spectrum.flow, eigenfunction_legs(spectrum)
+    direct, raw = direct_rate(legs, flow.walker(-legs.rate), effort, monitor), None
+    if flow.report.get("divergent_share", 0) > _ROUNDING and (walker := flow.unbalanced_walker()):
+        raw = rough_rate(legs, walker, effort, monitor)
+    passage = passage_time(legs.space, -legs.rate, monitor) if flow.is_open else 0.0
+    return InputTests(unseen, legs.space.omissions, direct, raw, float(passage))
+
+
+def span_tests(
+    spectrum: Spectrum, unseen: list[Omission], effort: float, monitor: Monitor
+) -> InputTests:
+    """Collective. Data decides as it is."""
+    flow, legs = spectrum.flow, span_legs(spectrum)
+    walker = flow.unbalanced_walker() or flow.walker(-legs.rate)
+    return InputTests(unseen, legs.space.omissions, direct_rate(legs, walker, effort, monitor))

@@ -1,0 +1,92 @@
+"""The leading pattern g at both ends of some legs, and the correlation that λ predicts on each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from mather_hpc import tuning
+from mather_hpc.cocycle.bundle import carried
+from mather_hpc.spaces.harmonics import spread_angles
+from mather_hpc.spaces.space import Space
+from mather_hpc.spectrum.result import Fibration, Spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Legs:
+    """Functions are indexed [leg, basis], and have a mean square of 1 over the fluid."""
+
+    space: Space
+    rate: float  # Re λ
+    duration: float
+    thetas: np.ndarray  # at the start of each
+    starts: np.ndarray
+    ends: np.ndarray
+    predicted: np.ndarray  # the mean of g(0, X₀) · conj g(t, X_t)
+    # For a span: the mean of |g(t)|² that is in water which came in during the leg. The rest is
+    # then taken from the particles, which need not stay evenly spread in data as it is.
+    newcomers: np.ndarray | None = None
+
+
+def _unit(space: Space, functions: np.ndarray, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And their rms sizes before."""
+    rules = (space.quadrature(g[None], theta) for g, theta in zip(functions, thetas, strict=True))
+    sizes = np.sqrt([np.abs(values[0]) ** 2 @ weights for values, weights in rules])
+    return functions / sizes[:, None], sizes
+
+
+def _swelling(space: Space, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    volume = space.flow.volume
+    return np.array([volume(b) / volume(a) for a, b in zip(before, after, strict=True)])
+
+
+def eigenfunction_legs(spectrum: Spectrum) -> Legs:
+    """Collective. One decay time from each of several phases: Pᵗf(θ) = e^{zt} f(θ + αt)."""
+    flow, z, fibres = spectrum.flow, spectrum.leading, Fibration(spectrum, [0])
+    duration, space = -1 / z.real, fibres.space
+    before = spread_angles(tuning.PLAIN_PHASES if flow.driving else 1, flow.driving)
+    after = flow.theta(before, np.array(duration))
+    starts, first = _unit(space, fibres.at(before)[:, 0], before)
+    ends, last = _unit(space, fibres.at(after)[:, 0] * np.exp(1j * z.imag * duration), after)
+    growth = last / first * np.exp(_log_size(spectrum, after) - _log_size(spectrum, before) - 1)
+    return Legs(
+        space, z.real, duration, before, starts, ends, growth * _swelling(space, before, after)
+    )
+
+
+def _log_size(spectrum: Spectrum, thetas: np.ndarray) -> np.ndarray | float:
+    if (sizes := spectrum.log_sizes) is None:
+        return 0.0
+    alpha = spectrum.flow.alpha
+    fastest = np.abs(alpha).argmax()
+    curve = CubicSpline(np.linspace(0, 1, len(sizes) + 1), [*sizes, sizes[0]], bc_type="periodic")
+    return curve(thetas[:, fastest] * np.sign(alpha[fastest]))
+
+
+def span_legs(spectrum: Spectrum) -> Legs:
+    """Collective. The singular function and its images, over about one decay time a leg."""
+    rate, fibres = spectrum.leading.real, Fibration(spectrum, [0])
+    space, span = fibres.space, float(1 / spectrum.flow.alpha[0])
+    count, stepper = max(round(-rate * span), 1), space.stepper()
+    thetas = np.linspace(0, 1, count + 1)[:, None]
+    images, staying = [fibres.at(thetas[:1])[0, 0]], []
+    for theta in thetas[:-1]:
+        pair = carried(stepper, np.array([images[-1], space.constant()]), theta, span / count)
+        images.append(pair[0])
+        staying.append(pair[1])
+    functions, sizes = _unit(space, np.array(images), thetas)
+    newcomers = []
+    for *pair, theta in zip(functions[1:], staying, thetas[1:], strict=True):
+        (g, old_water), weights = space.quadrature(np.array(pair), theta)
+        newcomers.append(np.abs(g) ** 2 * (1 - old_water.real) @ weights)
+    swelling = _swelling(space, thetas[:-1], thetas[1:])
+    return Legs(
+        space,
+        rate,
+        span / count,
+        thetas[:-1],
+        functions[:-1],
+        functions[1:],
+        sizes[1:] / sizes[:-1] * swelling**0.5,
+        swelling * newcomers,
+    )
