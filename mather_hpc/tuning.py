@@ -23,7 +23,14 @@ HARMONICS_SHARE = 0.25  # of the tolerance: harmonics converge faster than a mes
 FASTEST_FALL = 8.0  # of the change from one refinement to the next; more is agreement by chance
 MINOR = 0.1  # of the largest error: removing a smaller one would not change the answer
 PATIENCE = 3  # raises, before one that changes nothing shows that an estimate is too gloomy
-UNSEEN = 0.003  # the effect on λ below which fine waves of the flow may stay outside a space
+
+# Fine waves of a flow in a box
+
+UNSEEN = 0.003  # the effect on λ below which they get no satellite: a fifth of the usual tolerance
+SATELLITE_SAVING = 3.0  # in waves, over one ball. With less, they overlap and grow too slowly
+SMALLEST_SATELLITE = 1 / 3  # of the radius: at the first, two waves to each side
+MOST_SATELLITES = 400  # their cell problem then takes a few milliseconds
+FINE_WAVE_STEP = 1.5  # times 1/κk², where Lawson's RK4 gets a wave's Taylor diffusivity to 0.5%
 
 # Budgets
 

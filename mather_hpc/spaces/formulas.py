@@ -75,12 +75,12 @@ class Trajectories:
 
     def stage(self, x: np.ndarray, by: np.ndarray, factor: float) -> np.ndarray:
         """x + factor·by, as the formulas take it."""
-        out = np.empty(x.shape, self._precision)
+        out: np.ndarray = np.empty(x.shape, self._precision)
         _fold(*(part.reshape(len(x), -1) for part in (x, by, out)), factor, *self._box)
         return out
 
     def displacement(self, theta: np.ndarray, x: np.ndarray, dt: float) -> np.ndarray:
-        slope = np.zeros(x.shape, self._precision)
+        slope: np.ndarray = np.zeros(x.shape, self._precision)
         total = slope.copy()
         for share, weight in ((0.0, 1), (0.5, 2), (0.5, 2), (1.0, 1)):
             stage = self.stage(x, slope, share * dt)

@@ -1,4 +1,4 @@
-"""What each test says of the leading rate, in plain words. A test with nothing to say gives None."""
+"""What each test says of the leading rate, in plain words; None if it has nothing to say."""
 
 from dataclasses import dataclass
 from typing import Protocol

@@ -41,7 +41,7 @@ _LISTS = ("unseen", "omitted")
 def eigenvalue_tests(
     spectrum: Spectrum, unseen: list[Omission], effort: float, monitor: Monitor
 ) -> InputTests:
-    """Collective. A cycle that does not conserve water refutes nothing, so balanced flow decides."""
+    """Collective. A cycle that loses water refutes nothing, so the balanced one decides."""
     flow, legs = spectrum.flow, eigenfunction_legs(spectrum)
     direct, raw = direct_rate(legs, flow.walker(-legs.rate), effort, monitor), None
     if flow.report.get("divergent_share", 0) > _ROUNDING and (walker := flow.unbalanced_walker()):

@@ -75,10 +75,10 @@ def span_legs(spectrum: Spectrum) -> Legs:
         images.append(pair[0])
         staying.append(pair[1])
     functions, sizes = _unit(space, np.array(images), thetas)
-    newcomers = []
-    for *pair, theta in zip(functions[1:], staying, thetas[1:], strict=True):
-        (g, old_water), weights = space.quadrature(np.array(pair), theta)
-        newcomers.append(np.abs(g) ** 2 * (1 - old_water.real) @ weights)
+    in_new_water = []
+    for *both, theta in zip(functions[1:], staying, thetas[1:], strict=True):
+        (g, old_water), weights = space.quadrature(np.array(both), theta)
+        in_new_water.append(np.abs(g) ** 2 * (1 - old_water.real) @ weights)
     swelling = _swelling(space, thetas[:-1], thetas[1:])
     return Legs(
         space,
@@ -88,5 +88,5 @@ def span_legs(spectrum: Spectrum) -> Legs:
         functions[:-1],
         functions[1:],
         sizes[1:] / sizes[:-1] * swelling**0.5,
-        swelling * newcomers,
+        swelling * in_new_water,
     )

@@ -129,7 +129,7 @@ class Job:
             "spectrum": spectrum,
             "fibres": fibres,
             "survival": digest(fibres, case["particles"]),
-            "check": f"{exponents}-{spectrum}-input",  # a check that did not test the input is redone
+            "check": f"{exponents}-{spectrum}-input",  # one that ignored the input is redone
         }
 
 

@@ -17,6 +17,7 @@ from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, on_root
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.matrix.solver import MatrixProblem
@@ -162,7 +163,7 @@ def span_task(
     for key in (key for key, value in unused.items() if value is not None):
         raise InputError(f"{key} has no use in a record with flow.span. Remove it.")
     flow.truncation(options)  # refuses what this space cannot take
-    space = flow.space().widened(options.r or tuning.FIRST_RADIUS + 2)
+    space = _first_space(flow, options, tuning.FIRST_RADIUS + 2)
     first = SingularValueProblem(space, context, context.request.count, table.tolerance / 2)
     is_free = options.r is None and not space.size.is_given
     return SpanTask(first, {Axis.SPACE: tuning.SPAN_VERIFIED} if is_free else {})
@@ -187,6 +188,13 @@ def eigenvalue_task(
     return Task(MatrixProblem(truncation, context), tolerances)
 
 
+def _first_space(flow: Flow, options: TruncationOptions, least_radius: float) -> Space:
+    """For a solver that takes time steps."""
+    if options.r is None:
+        return flow.space().widened(least_radius)
+    return flow.truncation(TruncationOptions(r=options.r)).space.widened(options.r)
+
+
 def _return_map(
     flow: Flow, options: TruncationOptions, table: SpectrumTable, context: Context
 ) -> ReturnMap | None:
@@ -209,7 +217,7 @@ def _return_map(
         return None
     count = context.request.count
     first = ReturnMap(
-        flow.space().widened(options.r or tuning.FIRST_RADIUS),
+        _first_space(flow, options, tuning.FIRST_RADIUS),
         first_harmonics(flow) if options.K is None else options.K,
         flow.typical_rate,
         context,

@@ -58,8 +58,8 @@ class _Term(np.lib.mixins.NDArrayOperatorsMixin):
     def __init__(self, trace: "_Trace", slot: _Slot) -> None:
         self.trace, self.slot = trace, slot
 
-    def __array_ufunc__(self, function: Any, method: str, *arguments: Any, **_: Any) -> Any:
-        return self.trace.call(function, *arguments)
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **kwargs: Any) -> Any:
+        return self.trace.call(ufunc, *inputs)
 
 
 class _Trace:
@@ -74,7 +74,7 @@ class _Trace:
         if (neutral := {np.add: 0, np.multiply: 1}.get(function)) is not None:
             if neutral in (first, last):
                 return arguments[1] if first == neutral else arguments[0]
-        elif function is np.power and last in _MULTIPLIED_OUT:
+        elif function is np.power and last is not None and last in _MULTIPLIED_OUT:
             return arguments[0] if last == 1 else arguments[0] ** (last - 1) * arguments[0]
         operands = tuple(a.slot if isinstance(a, _Term) else float(a) for a in arguments)
         new = _Slot(len(self.inputs) + len(self.slots))

@@ -123,7 +123,7 @@ class WaveFlow(Flow):
 
     def space(self, labels: np.ndarray | None = None) -> Waves:
         if labels is None:
-            return Waves.ball(self, max(4, round(1.5 * self.finest_wave(0.02))))
+            return Waves.coarsest(self)
         return Waves(self, labels)
 
     @cached_property
@@ -138,7 +138,7 @@ class WaveFlow(Flow):
         return FourierWalker(self, Medium.BALANCED if self.report["projected"] else Medium.DATA)
 
     def unbalanced_walker(self) -> Walker | None:
-        return self.unbalanced and FourierWalker(self.unbalanced, Medium.DATA)
+        return FourierWalker(self.unbalanced, Medium.DATA) if self.unbalanced else None
 
     @property
     def omissions(self) -> list[Omission]:

@@ -1,6 +1,6 @@
 """The finite set S of Fourier modes (m, n) on which the generator is kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,6 @@ import numpy as np
 from mather_hpc.errors import InputError
 from mather_hpc.spaces.domain import SHELL_SLACK
 from mather_hpc.spaces.fourier import (
-    ball,
     ball_volume,
     distinct_rows,
     harmonics_up_to,
@@ -17,6 +16,7 @@ from mather_hpc.spaces.fourier import (
     reach,
     row_positions,
 )
+from mather_hpc.spaces.waves.satellites import Satellites
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.waves.flow import WaveFlow
@@ -76,18 +76,24 @@ class ModeSet:
 
 @dataclass(frozen=True)
 class Balls:
-    """‖m − Bn‖ ≤ K and ‖n · min P / P‖ ≤ r."""
+    """‖m − Bn‖ ≤ K and ‖n · min P / P‖ ≤ r, or n in a satellite of that ball."""
 
     K: int
     r: float
     driving_norm: str | None = "max"  # None for sums of the named frequencies
     physical_norm: str = "euclid"
     follow: np.ndarray | None = None  # B
+    satellites: Satellites | None = None
+
+    def waves(self, flow: "WaveFlow") -> np.ndarray:
+        return (self.satellites or Satellites.none(flow.domain)).waves(self.r, self.physical_norm)
 
     def estimated_size(self, flow: "WaveFlow") -> float:
         """The number of modes from the balls' volumes, for sets too large to list."""
         norm, semi_axes = self.driving_norm, np.full(flow.driving, self.K + 0.5)
         harmonics = ball_volume(semi_axes, norm) if norm else len(self._offsets(flow, self.K))
+        if self.satellites:
+            return harmonics * len(self.waves(flow))
         return harmonics * ball_volume(self.r / flow.domain.wave_scales, self.physical_norm)
 
     def _offsets(self, flow: "WaveFlow", K: int) -> np.ndarray:
@@ -95,7 +101,7 @@ class Balls:
 
     def modes(self, flow: "WaveFlow") -> ModeSet:
         offsets = self._offsets(flow, self.K)
-        waves = ball(self.r, flow.domain.wave_scales, self.physical_norm)
+        waves = self.waves(flow)
         table = np.empty((len(offsets), len(waves), flow.driving + waves.shape[1]), np.int32)
         table[..., : flow.driving] = offsets[:, None]
         table[..., flow.driving :] = waves
@@ -113,6 +119,8 @@ class Balls:
             lengths(modes.n * flow.domain.wave_scales, self.physical_norm)
             > (self.r - 1) * SHELL_SLACK
         )
+        if self.satellites:
+            in_n &= self.satellites.least_radii(modes.n) > (self.r - 1) * SHELL_SLACK
         return in_m, in_n
 
 
@@ -132,15 +140,16 @@ def usual_norm(flow: "WaveFlow") -> str | None:
     return "max" if flow.driving <= (2 if flow.constituents is not None else 3) else None
 
 
-def default_resolution(flow: "WaveFlow") -> tuple[int, int]:
+def default_resolution(flow: "WaveFlow", satellites: Satellites | None = None) -> tuple[int, int]:
     """K and r from the Péclet number, capped so that a first run takes seconds."""
     peclet = flow.speed * flow.domain.periods.min() / flow.epsilon**2
     wanted = 2 + 0.3 * np.sqrt(peclet) if flow.driving else 6 + np.sqrt(peclet)  # steady is cheap
-    r = max(4, round(wanted), round(2 * flow.finest_wave(0.05)))
+    r = max(4, round(wanted), 0 if satellites else round(2 * flow.finest_wave(0.05)))
     K = (0, 8, 6, 2, 2, 2, 2)[flow.driving]
     limit = 55_000 if flow.domain.dimension == 2 else 20_000
     r = min(r, 256)
-    while Balls(K, r, usual_norm(flow)).estimated_size(flow) > limit and (r > 3 or K > 1):
+    shape = Balls(K, r, usual_norm(flow), satellites=satellites)
+    while replace(shape, K=K, r=r).estimated_size(flow) > limit and (r > 3 or K > 1):
         if K > 1 and (r <= K or r <= 3):
             K -= 1
         else:

@@ -8,10 +8,12 @@ import numpy as np
 
 from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.domain import SHELL_SLACK
-from mather_hpc.spaces.fourier import ball, phases, reach, row_positions, sum_at, sum_on_grid
+from mather_hpc.spaces.fourier import phases, reach, row_positions, sum_at, sum_on_grid
 from mather_hpc.spaces.space import Omission, OuterShell, Quadrature, Size, Space
 from mather_hpc.spaces.tracking import Pace
-from mather_hpc.spaces.waves.stepper import WaveStepper
+from mather_hpc.spaces.waves.omissions import omitted_waves
+from mather_hpc.spaces.waves.satellites import Satellites, carrying_radius, radius_for, satellites
+from mather_hpc.spaces.waves.stepper import WaveStepper, top_speeds
 from mather_hpc.spaces.waves.table import WAVES_PER_LINE
 from mather_hpc.spaces.waves.tracker import WaveTracker
 
@@ -25,23 +27,34 @@ _GROWTH = 1.35  # of the radius, from a space to the next: about twice the waves
 class Waves:
     flow: "WaveFlow"
     labels: np.ndarray
-    radius: float | None = None  # if the waves fill a ball
+    radius: float | None = None  # if the waves fill a ball and its satellites
+    is_bare: bool = False  # the user gave the radius, and gets the ball alone
 
     @classmethod
-    def ball(cls, flow: "WaveFlow", radius: float) -> "Waves":
-        return cls(flow, ball(radius, flow.domain.wave_scales, "euclid"), radius)
+    def ball(cls, flow: "WaveFlow", radius: float, is_bare: bool = False) -> "Waves":
+        around = Satellites.none(flow.domain) if is_bare else satellites(flow)
+        return cls(flow, around.waves(radius), radius, is_bare)
+
+    @classmethod
+    def coarsest(cls, flow: "WaveFlow") -> "Waves":
+        return cls.ball(flow, carrying_radius(flow))
+
+    @cached_property
+    def _least_radii(self) -> np.ndarray:
+        if self.is_bare:
+            return self.flow.domain.wave_sizes(self.labels)
+        return satellites(self.flow).least_radii(self.labels)
 
     @property
     def resolution(self) -> float:
-        return self.radius or float(self.flow.domain.wave_sizes(self.labels).max())
+        return self.radius or float(self._least_radii.max())
 
     @property
     def size(self) -> Size:
         return Size("modes.r", float(self.resolution), self.resolution, "raise modes.r")
 
     def outer_shell(self, squares: np.ndarray) -> OuterShell:
-        sizes = self.flow.domain.wave_sizes(self.labels)
-        losses = squares * sizes**2
+        sizes, losses = self._least_radii, squares * self.flow.domain.wave_sizes(self.labels) ** 2
         return OuterShell(
             float(squares[sizes > (self.resolution - 1) * SHELL_SLACK].sum() / squares.sum()),
             float(losses[sizes > sizes.max() / _GROWTH].sum() / losses.sum()),
@@ -49,13 +62,14 @@ class Waves:
 
     @cached_property
     def omissions(self) -> list[Omission]:
-        return []
+        return omitted_waves(self.flow, self.labels)
 
     def finer(self) -> "Waves":
         return self.ball(self.flow, round(_GROWTH * self.resolution + 1))
 
     def widened(self, resolution: float) -> "Waves":
-        return self.ball(self.flow, max(self.resolution, resolution))
+        least = radius_for(self.flow.finest_wave(0.02)) if self.is_bare else 0
+        return self.ball(self.flow, max(self.resolution, resolution, least), self.is_bare)
 
     def stepper(self, step: float | None = None, precise: bool = False) -> WaveStepper:
         return WaveStepper(self, step, precise)
@@ -65,9 +79,7 @@ class Waves:
         side = min(domain.size)
         # Between checks, the drift covers at most 2% of a side and the noise about 1%.
         check_every = 1 / max(flow.speed / (0.02 * side), (flow.epsilon / (0.01 * side)) ** 2)
-        waves = flow.modes[flow.above(0.01), flow.driving :]
-        strain = flow.speed * np.linalg.norm(waves / domain.periods, axis=1).max(initial=0)
-        fastest = 2 * np.pi * max(strain, flow.frequencies.max(initial=0))
+        fastest = 2 * np.pi * max(self._crossing_rate(), flow.frequencies.max(initial=0))
         return Pace(
             22_500 if domain.dimension == 2 else 27_000,
             check_every,
@@ -77,6 +89,20 @@ class Waves:
             + 1e-11 * len(self.labels),
             1e-4 + 2e-7 * len(self.labels),
         )
+
+    def _crossing_rate(self) -> float:
+        """The wavelengths that a particle crosses in a unit of time, by drift or by diffusion."""
+        flow, periods = self.flow, self.flow.domain.periods
+        strong, fine = flow.modes[flow.above(0.01), flow.driving :], satellites(flow).centres
+        plain = strong[row_positions(fine, strong) < 0] / periods
+        rate = flow.speed * np.linalg.norm(plain, axis=1).max(initial=0)
+        # Fine waves often lie along the current, which then does not cross them.
+        own = fine[row_positions(flow.modes[:, flow.driving :], fine) >= 0] / periods
+        if len(own):
+            speeds = np.minimum(top_speeds(*flow.in_terms(flow.above(1e-6)))[1], flow.speed)
+            across = np.minimum(np.abs(own) @ speeds, flow.speed * np.linalg.norm(own, axis=1))
+            rate = max(rate, across.max(), flow.diffusivity * (own**2).sum(axis=1).max())
+        return float(rate)
 
     def tracker(
         self, theta0: np.ndarray, dt: float, seed: int, count: int, wanted: np.ndarray

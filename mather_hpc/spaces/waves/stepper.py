@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc import tuning
-from mather_hpc.spaces.fourier import reach, sum_on_grid
+from mather_hpc.spaces.fourier import reach, row_positions, sum_on_grid
 from mather_hpc.spaces.stepping import Stepper
+from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.spaces.waves.dense_steps import DenseSteps
+from mather_hpc.spaces.waves.omissions import dispersion
 from mather_hpc.spaces.waves.sparse_steps import SparseSteps
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ SPARSE_WAVES = 32  # of v, a dimension: up to here the sparse product is the fas
 
 class WaveStepper(Stepper):
     def __init__(self, space: "Waves", step: float | None, precise: bool) -> None:
-        self.space, flow = space, space.flow
+        self.space, self._flow, flow = space, space.flow, space.flow
         widths = reach(space.labels)
         # Waves of v beyond the basis matter only if they are strong.
         strong = reach(flow.modes[flow.above(1e-3), flow.driving :])
@@ -34,7 +36,7 @@ class WaveStepper(Stepper):
         felt &= (np.abs(flow.modes[:, flow.driving :]) <= limits).all(axis=1)
         self._terms, waves, terms = flow.in_terms(felt)
         mixing, fields = compressed(terms, 1e-8 if precise else 3e-6)
-        self.step = step or self._stable_step(waves, mixing, fields)
+        self.step = step or self._longest_step(waves, mixing, fields)
         single = not precise and flow.typical_rate * self.step > _SINGLE_DECAY
         kind = SparseSteps if len(waves) <= SPARSE_WAVES * flow.domain.dimension else DenseSteps
         self._steps = kind(
@@ -45,27 +47,22 @@ class WaveStepper(Stepper):
         self._rates = flow.diffusivity * (squares @ abs(self._to_waves).power(2))
         self.dimension = len(self._rates) - 1
 
-    def _stable_step(self, waves: np.ndarray, mixing: np.ndarray, fields: np.ndarray) -> float:
-        """From the largest |v| and |k|, and the fastest driving."""
-        flow, grid = (
-            self.space.flow,
-            tuple(np.minimum(4 * reach(waves) + 4, 64 if waves.shape[1] == 2 else 16)),
+    def _longest_step(self, waves: np.ndarray, mixing: np.ndarray, fields: np.ndarray) -> float:
+        """Stable for the largest v·k, and accurate for the driving and for the flow's own waves."""
+        flow, periods = self.space.flow, self.space.flow.domain.periods
+        speed, speeds = top_speeds(self._terms, waves, fields, mixing)
+        k = 2 * np.pi * np.abs(self.space.labels) / periods
+        sampling = max(flow.speed / speeds.max(), 1) if speeds.any() else 1  # the grid misses peaks
+        advection = min(
+            max(speed, flow.speed) * np.linalg.norm(k, axis=1).max(), sampling * (k @ speeds).max()
         )
-        values = np.array(
-            [
-                sum_on_grid(waves, part, grid).real.ravel()
-                for part in fields.reshape(len(fields) * len(grid), -1)
-            ]
-        )
-        values = values.reshape(len(fields), -1)
-        speed = max(
-            np.linalg.norm((probe.of(mixing) @ values).reshape(len(grid), -1), axis=0).max()
-            for probe in self._terms.probes()
-        )
-        finest = 2 * np.pi * np.linalg.norm(self.space.labels / flow.domain.periods, axis=1).max()
-        driving = 2 * np.pi * flow.frequencies.max(initial=0)
-        return tuning.STABLE_STEP / max(
-            max(speed, flow.speed) * finest, 3 * driving, 10 * flow.diffusive_rate
+        found = dispersion(self._flow)
+        felt = found.notable & (row_positions(self.space.labels, found.waves) >= 0)
+        driving = 2 * np.pi * np.append(flow.frequencies, found.frequencies[felt]).max(initial=0)
+        damping = flow.diffusivity * ((2 * np.pi * found.waves[felt] / periods) ** 2).sum(axis=1)
+        return 1 / max(
+            max(advection, 3 * driving, 10 * flow.diffusive_rate) / tuning.STABLE_STEP,
+            damping.max(initial=0) / tuning.FINE_WAVE_STEP,
         )
 
     def seconds_per_time(self, batch: int, together: bool = True) -> float:
@@ -107,6 +104,23 @@ class WaveStepper(Stepper):
                 weights = weights[:, np.cumsum(fresh) - 1] if fresh.sum() > 1 else weights
                 moved[rows] = self._steps.march(moved[rows], way * weights[::way], step, half_loss)
         return moved * scales
+
+
+def top_speeds(
+    terms: TimeTerms, waves: np.ndarray, fields: np.ndarray, mixing: np.ndarray | None = None
+) -> tuple[float, np.ndarray]:
+    """The largest |v| on a grid, and each largest |v_j|. The terms are `mixing` @ `fields`."""
+    most = 64 if waves.shape[1] == 2 else 16
+    # A prime where the waves are too fine for the grid, or they could vanish at all its points.
+    grid = tuple(np.where(4 * reach(waves) + 4 <= most, 4 * reach(waves) + 4, most + 3))
+    parts = fields.reshape(len(fields) * len(grid), -1)
+    values = np.array([sum_on_grid(waves, part, grid).real for part in parts])
+    values, speed, speeds = values.reshape(len(fields), -1), 0.0, np.zeros(len(grid))
+    for probe in terms.probes():
+        v = probe.of(values) if mixing is None else probe.of(mixing) @ values
+        speed = max(speed, np.linalg.norm(v.reshape(len(grid), -1), axis=0).max())
+        speeds = np.maximum(speeds, np.abs(v).reshape(len(grid), -1).max(axis=1))
+    return speed, speeds
 
 
 def compressed(terms: np.ndarray, faint: float) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm
-from mather_hpc.spaces.fourier import ball, distinct_rows
+from mather_hpc.spaces.fourier import distinct_rows
 from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spaces.waves.modes import (
     Balls,
@@ -20,6 +20,7 @@ from mather_hpc.spaces.waves.modes import (
     usual_norm,
 )
 from mather_hpc.spaces.waves.rows import Generator
+from mather_hpc.spaces.waves.satellites import satellites
 from mather_hpc.spaces.waves.space import Waves
 from mather_hpc.spaces.waves.splitting import Decomposition
 
@@ -54,8 +55,7 @@ class WaveTruncation:
         shape = self.shape
         if isinstance(shape, ModeSet):
             return Waves(self.flow, distinct_rows(shape.n)[0])
-        labels = ball(shape.r, self.flow.domain.wave_scales, shape.physical_norm)
-        return Waves(self.flow, labels, shape.r)
+        return Waves(self.flow, shape.waves(self.flow), shape.r, is_bare=shape.satellites is None)
 
     def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Decomposition:
         shape = self.shape
@@ -89,7 +89,8 @@ def truncate(flow: "WaveFlow", options: TruncationOptions) -> WaveTruncation:
         raise InputError(
             f"modes.r = {options.r:g} keeps only the neutral modes n = 0. Raise it to 1 or more."
         )
-    K, r = default_resolution(flow)
+    around = satellites(flow) if options.r is None else None
+    K, r = default_resolution(flow, around)
     K = K if options.K is None else options.K
     return WaveTruncation(
         flow,
@@ -99,5 +100,6 @@ def truncate(flow: "WaveFlow", options: TruncationOptions) -> WaveTruncation:
             options.driving_norm or usual_norm(flow),
             options.physical_norm,
             options.follow,
+            around,
         ),
     )
