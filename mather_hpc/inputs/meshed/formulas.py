@@ -25,8 +25,9 @@ from mather_hpc.inputs.sampling import (
 from mather_hpc.inputs.units import Units
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.harmonics import Harmonics
-from mather_hpc.spaces.mesh.cutting import fitted
+from mather_hpc.spaces.mesh.adaptation import Cutter
 from mather_hpc.spaces.mesh.flow import Source
+from mather_hpc.spaces.mesh.levels import Coast
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Given, Patch, Region, opened
 from mather_hpc.spaces.mesh.repair import largest_piece, repaired
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface, place
@@ -228,7 +229,7 @@ def _patch(box: DomainTable, domain: Domain, parameters: Mapping[str, float]) ->
     plane = Plane(1.0, domain.origin, tuple(size * periodic))
     coordinates, level, wet = Composed(plane.wrapped, plane.coordinates), None, 1.0
     if box.inside is not None:
-        level = Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates)
+        level = Coast(Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates))
         scan = origin + size * (np.indices((256, 256)).reshape(2, -1).T + 0.5) / 256
         wet = max((level(plane.embed(scan)) > 0).mean(), 1e-3)
     step = min(np.sqrt(wet * size.prod() / FIRST_NODES), size.min() / 6)
@@ -254,12 +255,11 @@ def mesh_file(box: DomainTable, parameters: Mapping[str, float]) -> Region:
 
 def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Given:
     """The user's mesh, repaired, cut by domain.inside and opened by domain.open."""
-    mesh, notes = repaired(mesh)
-    coordinates = mesh.surface.coordinates
+    whole, notes = repaired(mesh)
+    mesh, coordinates = whole, whole.surface.coordinates
     if box.inside is not None:
-        mesh = fitted(
-            mesh, Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates)
-        )
+        outline = Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates)
+        mesh = Cutter(lambda _: whole, Coast(outline))(0)
     mesh, more = largest_piece(mesh)
     x = coordinates(mesh.points)
     sides = OnSides(

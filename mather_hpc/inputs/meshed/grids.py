@@ -18,6 +18,7 @@ from mather_hpc.inputs.meshed.formulas import opening_of, periodic_axes, unwalle
 from mather_hpc.inputs.meshed.lattice import BetweenRows, Lattice, Marked, OnLattice
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.mesh.fields import Tabulated
+from mather_hpc.spaces.mesh.levels import Coast
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Globe, Patch, Region
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface
 
@@ -87,8 +88,9 @@ def from_grid(
     poles = whole & (np.abs(x[0, [0, -1], 1]) > 80)
     if whole:
         levels.append(BetweenRows(*np.where(poles, [-np.inf, np.inf], [0, x.shape[1] - 1])))
+    mask, outline = Least(levels) if levels else None, None
     if box.inside is not None:
-        levels.append(Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates))
+        outline = Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates)
     crossed, beyond = _crossings(lattice, some_of(vectors), wet, geometry.geographic)
     low, high = -0.5 * beyond[::2], np.array(lattice.points.shape[:2]) - 1 + 0.5 * beyond[1::2]
     sides = OnSides(low, high, _by_index(unwalled_sides(box), x), slack=0.02 if whole else 1e-6)
@@ -122,11 +124,12 @@ def from_grid(
         assert isinstance(surface, Sphere)
         boundary = everywhere if box.open is True else Composed(Either(openings), lattice.indices)
         nodes = FIRST_NODES if wet.all() else first / wet.mean()
-        return Globe(surface, Composed(Least(levels), lattice.indices), boundary, nodes), fields
+        coast = Coast(*(part and Composed(part, lattice.indices) for part in (outline, mask)))
+        return Globe(surface, coast, boundary, nodes), fields
     cells = np.cross(*np.gradient(lattice.points, axis=(0, 1)))
     stretch = float(np.sqrt(np.median(np.linalg.norm(cells, axis=-1))))
     step = 2 ** (np.rint(np.log2(wet.sum() / first)) / 2)
-    level = Least(levels) if levels else None
+    level = Coast(outline, mask) if outline or mask else None
     return Patch(
         lattice.surface,
         low,

@@ -1,17 +1,14 @@
 """Dividing triangles: to refine a mesh, and to fit it to the curve where a function vanishes."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from mather_hpc.spaces.mesh.levels import Level, crossing
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, numbered_pairs
-
-Level = Callable[[np.ndarray], np.ndarray]  # of points in 3-space; positive in the water
 
 _SNAP = 0.3  # of an edge: a node this near the curve moves onto it, so no sliver is cut off
 _HOPELESS = 0.05  # a node this near that may not move counts as lying on the curve
-_HALVINGS = 30
 
 
 def divided(mesh: Mesh, marked: np.ndarray, middles: np.ndarray) -> Mesh:
@@ -58,6 +55,13 @@ def halved(mesh: Mesh, edges: np.ndarray | None = None) -> Mesh:
     return divided(mesh, marked, mesh.surface.project(mesh.midpoints[marked]))
 
 
+def bisected(mesh: Mesh, steps: int) -> Mesh:
+    """Each step about doubles the nodes."""
+    for _ in range(steps // 2):
+        mesh = halved(mesh)
+    return halved(mesh, longest_edges(mesh)) if steps % 2 else mesh
+
+
 def longest_edges(mesh: Mesh) -> np.ndarray:
     lengths = np.linalg.norm(mesh.sides, axis=2) * [1, 1 + 1e-9, 1 + 2e-9]  # no ties by rounding
     return mesh.edges[np.arange(len(lengths)), lengths.argmax(axis=1)]
@@ -68,7 +72,7 @@ def fitted(mesh: Mesh, level: Level) -> Mesh:
     signs = np.sign(level(mesh.node_points))
     crossed, shares = _crossings(mesh, signs, level)
     if crossed.any():
-        mesh, signs = _snapped(mesh, signs, crossed, shares)
+        mesh, signs = snapped(mesh, signs, crossed, shares)
         crossed, shares = _crossings(mesh, signs, level)
         starts = mesh.points[mesh.triangles[:, NEXT][crossed]]
         steps = np.clip(shares, _HOPELESS, 1 - _HOPELESS)[:, None] * mesh.sides[crossed]
@@ -85,16 +89,13 @@ def _crossings(mesh: Mesh, signs: np.ndarray, level: Level) -> tuple[np.ndarray,
     at_corners = signs[mesh.corners]
     crossed = at_corners[:, NEXT] * at_corners[:, LAST] < 0
     starts, sides = mesh.points[mesh.triangles[:, NEXT][crossed]], mesh.sides[crossed]
-    shares, wet_start = np.full(len(starts), 0.5), at_corners[:, NEXT][crossed] > 0
-    for halving in range(2, _HALVINGS if len(starts) else 0):
-        further = (level(starts + shares[:, None] * sides) > 0) == wet_start
-        shares += np.where(further, 1, -1) * 0.5**halving
-    return crossed, shares
+    return crossed, crossing(level, starts, sides, at_corners[:, NEXT][crossed] > 0)
 
 
-def _snapped(
+def snapped(
     mesh: Mesh, signs: np.ndarray, crossed: np.ndarray, shares: np.ndarray
 ) -> tuple[Mesh, np.ndarray]:
+    """With nodes moved to the places on the `crossed` sides that are near them; and their signs."""
     ends = np.concatenate([mesh.corners[:, NEXT][crossed], mesh.corners[:, LAST][crossed]])
     sides = np.tile(mesh.sides[crossed], (2, 1))
     shares = np.concatenate([shares, shares - 1])
@@ -104,9 +105,11 @@ def _snapped(
     np.add.at(bend, mesh.corners[:, NEXT][boundary], directions)
     np.subtract.at(bend, mesh.corners[:, LAST][boundary], directions)
     bound = np.isin(ends, mesh.corners[:, NEXT][boundary])
-    slides = np.tile(boundary[crossed], 2) & (np.abs(bend[ends]).max(axis=1) < 1e-6)
-    free = ~bound | slides
-    free |= (signs[ends] < 0) & ~np.isin(ends, ends[np.tile(boundary[crossed], 2)])
+    on_outline = np.tile(boundary[crossed], 2)
+    free = ~bound | (on_outline & (np.abs(bend[ends]).max(axis=1) < 1e-6))
+    # A dry one may go anywhere, unless the water's outline leads to it: then only along that.
+    leading = np.bincount(ends[on_outline], minlength=mesh.size)[ends]
+    free |= (signs[ends] < 0) & (leading == on_outline)
 
     order = np.lexsort((np.abs(shares).round(6), ends))
     order = order[(free & (np.abs(shares) < _SNAP))[order]]

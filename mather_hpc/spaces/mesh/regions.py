@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations, product
 from typing import Protocol
 
 import numpy as np
 
 from mather_hpc.errors import InputError
-from mather_hpc.spaces.mesh.cutting import Level, fitted, halved, longest_edges
+from mather_hpc.spaces.mesh.adaptation import Cutter
+from mather_hpc.spaces.mesh.cutting import bisected, halved
+from mather_hpc.spaces.mesh.levels import Coast
 from mather_hpc.spaces.mesh.repair import largest_piece, upright
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, grid_triangles
@@ -38,7 +41,7 @@ class Patch:
     size: np.ndarray
     periodic: tuple[bool, ...]
     step: float  # in the parameters, at fineness 0
-    level: Level | None = None  # of the parameters, as is `opening`
+    level: Coast | None = None  # of the parameters, as is `opening`
     opening: Opening | None = None
     mapping: Callable[[np.ndarray], np.ndarray] | None = None  # to points of the surface
     stretch: float = 1.0  # the typical length of a unit of the parameters
@@ -50,6 +53,18 @@ class Patch:
         return 2 * np.log2(self.spacing(0) / spacing)
 
     def mesh(self, fineness: float) -> tuple[Mesh, list[str]]:
+        mesh = opened(self._cutter(fineness), self.opening)
+        return largest_piece(self._laid(mesh))
+
+    @cached_property
+    def _cutter(self) -> Cutter:
+        return Cutter(self._grid, self.level)
+
+    def _laid(self, mesh: Mesh) -> Mesh:
+        points = self.mapping(mesh.points) if self.mapping else mesh.points
+        return upright(replace(mesh, surface=self.surface, points=points))
+
+    def _grid(self, fineness: float) -> Mesh:
         cells = np.maximum(np.rint(self.size * self.stretch / self.spacing(fineness)), 2)
         _require_room(np.prod(cells))
         columns, rows = np.maximum(cells, 3 * np.array(self.periodic)).astype(int)
@@ -59,10 +74,7 @@ class Patch:
             columns + 1 - self.periodic[0]
         )
         nodes = np.unique(twins, return_inverse=True)[1]
-        mesh = Mesh.of(Plane(), Plane().embed(x), grid_triangles(rows + 1, columns + 1), nodes)
-        mesh = opened(fitted(mesh, self.level) if self.level else mesh, self.opening)
-        points = self.mapping(mesh.points) if self.mapping else mesh.points
-        return largest_piece(upright(replace(mesh, surface=self.surface, points=points)))
+        return Mesh.of(Plane(), Plane().embed(x), grid_triangles(rows + 1, columns + 1), nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +82,7 @@ class Globe:
     """The whole sphere, as a divided icosahedron."""
 
     surface: Sphere
-    level: Level | None = None
+    level: Coast | None = None
     opening: Opening | None = None
     first_nodes: float = FIRST_NODES
 
@@ -82,6 +94,13 @@ class Globe:
         return 2 * np.log2(self.spacing(0) / spacing)
 
     def mesh(self, fineness: float) -> tuple[Mesh, list[str]]:
+        return largest_piece(opened(self._cutter(fineness), self.opening))
+
+    @cached_property
+    def _cutter(self) -> Cutter:
+        return Cutter(self._divided, self.level)
+
+    def _divided(self, fineness: float) -> Mesh:
         from scipy.spatial import ConvexHull
 
         _require_room(self.first_nodes * 2**fineness)
@@ -98,8 +117,7 @@ class Globe:
         # The sines even out the spacing, which projection alone would leave 20% uneven.
         weights = np.sin(np.unique(shares.reshape(-1, 12), axis=0) / parts * np.arctan(2))
         points = self.surface.project(weights @ tips)
-        mesh = upright(Mesh.of(self.surface, points, ConvexHull(points).simplices.astype(int)))
-        return largest_piece(opened(fitted(mesh, self.level) if self.level else mesh, self.opening))
+        return upright(Mesh.of(self.surface, points, ConvexHull(points).simplices.astype(int)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +140,7 @@ class Given:
         # A triangle of legs h has a side of √2 h.
         while (long := np.linalg.norm(mesh.sides, axis=2) > 1.5 * (self.longest or np.inf)).any():
             mesh = halved(mesh, mesh.edges[long])
-        for _ in range(steps // 2):
-            mesh = halved(mesh)
-        return halved(mesh, longest_edges(mesh)) if steps % 2 else mesh, list(self.notes)
+        return bisected(mesh, steps), list(self.notes)
 
 
 def opened(mesh: Mesh, opening: Opening | None) -> Mesh:

@@ -78,10 +78,21 @@ def largest_piece(mesh: Mesh) -> tuple[Mesh, list[str]]:
         )
     side = np.flatnonzero(mesh.across.ravel() >= 0)
     twin = mesh.across.ravel()[side]
-    pieces = _components(len(mesh.triangles), side // 3, twin // 3)
+    pieces = components(len(mesh.triangles), side // 3, twin // 3)
     areas = np.bincount(pieces, mesh.areas)
+    note = (
+        f"the water is in {len(areas):,} pieces. The largest is kept; the rest, "
+        f"{1 - areas.max() / areas.sum():.2%} of the area, is left out"
+    )
+    parted = unglued(mesh, mesh.across >= 0)
+    return parted.part(pieces == areas.argmax()), [note] * (len(areas) > 1)
 
-    fans = _components(
+
+def unglued(mesh: Mesh, glued: np.ndarray) -> Mesh:
+    """With a node for each fan of triangles that these sides hold together round a corner."""
+    side = np.flatnonzero(glued & (mesh.across >= 0))
+    twin = mesh.across.ravel()[side]
+    fans = components(
         mesh.triangles.size, side - side % 3 + (side + 1) % 3, twin - twin % 3 + (twin + 2) % 3
     )
     keys = fans.astype(np.int64) * len(mesh.points) + mesh.triangles.ravel()
@@ -89,14 +100,9 @@ def largest_piece(mesh: Mesh) -> tuple[Mesh, list[str]]:
     is_open = np.zeros(fans.max() + 1, bool)
     is_open[fans] = mesh.is_open[mesh.corners.ravel()]
     points = mesh.points[mesh.triangles.ravel()[first]]
-    parted = Mesh(mesh.surface, points, triangles.reshape(-1, 3), fans[first], is_open)
-    note = (
-        f"the water is in {len(areas):,} pieces. The largest is kept; the rest, "
-        f"{1 - areas.max() / areas.sum():.2%} of the area, is left out"
-    )
-    return parted.part(pieces == areas.argmax()), [note] * (len(areas) > 1)
+    return Mesh(mesh.surface, points, triangles.reshape(-1, 3), fans[first], is_open)
 
 
-def _components(size: int, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
+def components(size: int, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
     graph = coo_matrix((np.ones(len(tails), np.int8), (tails, heads)), (size, size))
     return connected_components(graph, directed=False)[1]

@@ -55,6 +55,30 @@ class Mesh:
         paired = np.bincount(flat)[flat] == 2
         return np.where(paired, both[flat] - np.arange(len(flat)), -1).reshape(-1, 3)
 
+    @cached_property
+    def edge_sides(self) -> np.ndarray:
+        """For each edge one of its sides, as 3·triangle + side. The edge runs as that side does."""
+        sides = np.zeros(self.edges.max(initial=-1) + 1, int)
+        sides[self.edges.ravel()] = np.arange(self.edges.size)
+        return sides
+
+    @cached_property
+    def edge_nodes(self) -> np.ndarray:
+        return np.stack([self.corners[:, way].ravel()[self.edge_sides] for way in (NEXT, LAST)], 1)
+
+    @property
+    def edge_segments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each edge starts, and the vector to its end."""
+        starts, ends = (
+            self.points[self.triangles[:, way].ravel()[self.edge_sides]] for way in (NEXT, LAST)
+        )
+        return starts, ends - starts
+
+    @cached_property
+    def on_boundary(self) -> np.ndarray:
+        """For each node."""
+        return np.bincount(self.corners[:, NEXT][self.across < 0], minlength=self.size) > 0
+
     @property
     def open_sides(self) -> np.ndarray:
         ends = self.is_open[self.corners]
