@@ -3,7 +3,6 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from mather_hpc.cocycle.passage import passage_time
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.space import Omission
 from mather_hpc.spaces.walking import Medium
@@ -46,8 +45,7 @@ def eigenvalue_tests(
     direct, raw = direct_rate(legs, flow.walker(-legs.rate), effort, monitor), None
     if flow.report.get("divergent_share", 0) > _ROUNDING and (walker := flow.unbalanced_walker()):
         raw = rough_rate(legs, walker, effort, monitor)
-    passage = passage_time(legs.space, -legs.rate, monitor) if flow.is_open else 0.0
-    return InputTests(unseen, legs.space.omissions, direct, raw, float(passage))
+    return InputTests(unseen, spectrum.space.omissions, direct, raw)
 
 
 def span_tests(
@@ -56,4 +54,4 @@ def span_tests(
     """Collective. Data decides as it is."""
     flow, legs = spectrum.flow, span_legs(spectrum)
     walker = flow.unbalanced_walker() or flow.walker(-legs.rate)
-    return InputTests(unseen, legs.space.omissions, direct_rate(legs, walker, effort, monitor))
+    return InputTests(unseen, spectrum.space.omissions, direct_rate(legs, walker, effort, monitor))

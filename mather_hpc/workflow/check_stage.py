@@ -1,6 +1,6 @@
 """The tests of a result, each made when it is first needed. All are collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.cocycle.convergence import Converged, converge_cocycle
+from mather_hpc.cocycle.passage import passage_time
 from mather_hpc.inputs.case.schema import CheckTable, SpectrumTable
 from mather_hpc.refinement import Axis, Refinement
 from mather_hpc.runtime.monitor import Monitor
@@ -47,7 +48,19 @@ class Checker:
         if spectrum is not None and space.size.key in spectrum.details.get("refined", ()):
             space = space.widened(spectrum.details["resolution"][space.size.key])
             rate = -spectrum.leading.real
-        return converge_cocycle(space, rate, self.table.effort, self.monitor)
+        effort = self.table.effort
+        if (
+            spectrum is not None
+            and self._passage * -spectrum.leading.real > tuning.PASSAGE_HIDES_RATE
+        ):
+            effort *= tuning.FUTILE_EFFORT
+        return converge_cocycle(space, rate, effort, self.monitor)
+
+    @cached_property
+    def _passage(self) -> float:
+        if self.spectrum is None or self.flow.span or not self.flow.is_open:
+            return 0.0
+        return float(passage_time(self.spectrum.space, -self.spectrum.leading.real, self.monitor))
 
     @cached_property
     def _stepped(self) -> Stepped:
@@ -60,7 +73,8 @@ class Checker:
     @cached_property
     def input_tests(self) -> InputTests:
         assert self.spectrum is not None
-        return self._test(self.spectrum, self._stepped.unseen, self.table.effort, self.monitor)
+        tests = self._test(self.spectrum, self._stepped.unseen, self.table.effort, self.monitor)
+        return replace(tests, passage=self._passage)
 
     def _step(self) -> Stepped:
         table = self.table

@@ -35,7 +35,8 @@ from mather_hpc.spaces.mesh.triangles import Mesh, fan
 from mather_hpc.spaces.time_terms import TimeTerms
 
 _FAINT = 1e-3  # of the strongest harmonic: weaker ones change λ far less than the mesh does
-_ANGLES = (1, 64, 24, 10, 6, 5, 4)  # samples a turn with which harmonics are looked for
+_LINE_ANGLES = 1031  # a prime, so that no harmonic looks like the mean
+_MOST_ANGLES = 20_000  # of the grid on which harmonics are looked for
 _CORNERS = {"triangle": 3, "quad": 4}
 
 
@@ -60,12 +61,12 @@ class Sampled:
         return values
 
     def height_at(self, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
-        parts = [called(part, theta[:, None], self._x(points)) for part in self.heights] or [1.0]
+        parts = [called(part, _columns(theta), self._x(points)) for part in self.heights] or [1.0]
         return self._finite(np.broadcast_to(sum(parts), len(points)), points, "depth")
 
     def transport_at(self, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
         x, vectors = self._x(points), np.zeros((len(points), 3))
-        parts = called(self.velocity, theta[:, None], x)
+        parts = called(self.velocity, _columns(theta), x)
         if np.isscalar(parts) or len(parts) != len(x):
             raise InputError(
                 f"the velocity must have {len(x)} components on this mesh. Correct it."
@@ -74,6 +75,12 @@ class Sampled:
             vectors[:, axis] = part
         height = self.height_at(theta, points)[:, None]
         return self._finite(np.where(height > 0, vectors * height, 0), points, "velocity")
+
+    def at_pairs(self, thetas: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """q and H side by side, for each θ and each point."""
+        pairs = np.repeat(thetas, len(points), axis=0), np.tile(points, (len(thetas), 1))
+        values = np.column_stack([self.transport_at(*pairs), self.height_at(*pairs)])
+        return values.reshape(len(thetas), len(points), -1)
 
     def transport(self, points: np.ndarray) -> np.ndarray:
         return self.harmonics.sampled(
@@ -90,6 +97,17 @@ class Sampled:
             for term, share in zip(terms, self.harmonics.constant, strict=True)
         )
         return mean[None] if still else terms
+
+    def at(
+        self, terms: TimeTerms, theta: np.ndarray, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        depth = np.maximum(self.height_at(theta, points), self.floor)
+        return self.transport_at(theta, points), depth
+
+
+def _columns(theta: np.ndarray) -> np.ndarray:
+    """One θ for all points, or one for each."""
+    return np.atleast_2d(theta).T
 
 
 def from_functions(
@@ -169,29 +187,34 @@ def _harmonics(fields: Sampled, angles: int, points: np.ndarray, threshold: floa
     if not angles:
         return fields.harmonics
 
-    def both(theta: np.ndarray) -> np.ndarray:
-        return np.column_stack(
-            [fields.transport_at(theta, points), fields.height_at(theta, points)]
-        )
+    def both(thetas: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """[θ, point, the transport's parts and the depth]"""
+        parts = np.array_split(thetas, 1 + len(thetas) * len(points) // 2**18)
+        return np.concatenate([fields.at_pairs(part, points) for part in parts])
 
-    side = _ANGLES[angles]
-    grid = np.indices([side] * angles).reshape(angles, -1).T
-    values = np.array([both(theta) for theta in grid / side + 0.1])
+    starts = np.random.default_rng(0).random((8, angles))
+    values = both(starts, points)
     scales = np.abs(values).max(axis=(0, 1))
     scales[:3] = scales[:3].max() + 1e-300
+    faint, sides = max(threshold, _FAINT) / 2, []
     for axis, turn in enumerate(np.eye(angles), 1):
-        if (np.abs(both(turn + 0.1) - values[0]) > 1e-4 * scales).any():
+        if (np.abs(both(starts + turn, points) - values) > 1e-4 * scales).any():
             raise InputError(
                 f"the flow is not periodic in theta{axis}. Angles are in turns: write "
                 f"sin(2*pi*theta{axis})."
             )
-    spectra = np.fft.fftn(
-        (values / scales).reshape(*[side] * angles, -1), axes=range(angles), norm="forward"
-    )
-    kept = np.abs(spectra).max(axis=-1).ravel() > max(threshold, _FAINT) / 2
-    return Harmonics.of(
-        ((grid + side // 2) % side - side // 2)[kept & (2 * grid != side).all(axis=1)]
-    )
+        line = np.arange(_LINE_ANGLES)[:, None] / _LINE_ANGLES * turn
+        lines = np.hstack([both(start + line, points[k::3]) for k, start in enumerate(starts[:3])])
+        sizes = np.abs(np.fft.rfft(lines / scales, axis=0, norm="forward")).max(axis=(1, 2))
+        sides.append(2 * int(np.flatnonzero(sizes > faint / 2).max(initial=0)) + 1)
+    while np.prod(sides, dtype=float) > _MOST_ANGLES:  # the check reports what this leaves out
+        sides[int(np.argmax(sides))] -= 2
+
+    grid = np.indices(sides).reshape(angles, -1).T
+    values = (both(grid / sides + 0.1, points) / scales).reshape(*sides, -1)
+    spectra = np.fft.fftn(values, axes=range(angles), norm="forward")
+    kept, half = np.abs(spectra).max(axis=-1).ravel() > faint, np.array(sides) // 2
+    return Harmonics.of(((grid + half) % sides - half)[kept])
 
 
 def opening_of(
@@ -256,7 +279,7 @@ def mesh_file(box: DomainTable, parameters: Mapping[str, float]) -> Region:
 def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Given:
     """The user's mesh, repaired, cut by domain.inside and opened by domain.open."""
     whole, notes = repaired(mesh)
-    mesh, coordinates = whole, whole.surface.coordinates
+    mesh, coordinates, outline = whole, whole.surface.coordinates, None
     if box.inside is not None:
         outline = Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates)
         mesh = Cutter(lambda _: whole, Coast(outline))(0)
@@ -271,7 +294,7 @@ def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Give
     opening = opening_of(box, parameters, sides, coordinates)
     if isinstance(opening, OnSides):
         opening = everywhere if box.open is True else Composed(opening, coordinates)
-    return Given(opened(mesh, opening), (*notes, *more), box.spacing)
+    return Given(opened(mesh, opening), (*notes, *more), box.spacing, outline)
 
 
 def _read_mesh(path: Path) -> tuple[np.ndarray, np.ndarray]:

@@ -140,6 +140,7 @@ def from_grid(
         Either(openings),
         lattice.positions,
         stretch,
+        lattice.indices,
     ), fields
 
 

@@ -1,6 +1,6 @@
 """The transport and the depth as functions of place, so that any mesh can sample them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.mesh.locate import Locator
 from mather_hpc.spaces.mesh.triangles import Mesh
+from mather_hpc.spaces.time_terms import TimeTerms
 
 # Three points inside a triangle whose mean is exact for quadratics
 _RULE = (1 + 3 * np.eye(3)) / 6
@@ -23,6 +24,11 @@ class Fields(Protocol):
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """H, with one term only if the surface stands still."""
+
+    def at(
+        self, terms: TimeTerms, theta: np.ndarray, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """q and H at one time, as the input gives them."""
 
 
 class Interpolation(Protocol):
@@ -68,6 +74,13 @@ class Tabulated:
         return spill.stack(
             (matrix @ term[: matrix.shape[1]] for term in self.depths), len(self.depths)
         )
+
+    def at(
+        self, terms: TimeTerms, theta: np.ndarray, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        depths = None if self.depths is None else terms.at(theta, self.depths)[None]
+        now = replace(self, transports=terms.at(theta, self.transports)[None], depths=depths)
+        return now.transport(points[None])[0], now.depth(points)[0]
 
 
 def mean_transport(fields: Fields, mesh: Mesh) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from mather_hpc.errors import InputError
 from mather_hpc.spaces.mesh.adaptation import Cutter
 from mather_hpc.spaces.mesh.cutting import bisected, halved
-from mather_hpc.spaces.mesh.levels import Coast
+from mather_hpc.spaces.mesh.levels import Coast, Level
 from mather_hpc.spaces.mesh.repair import largest_piece, upright
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, grid_triangles
@@ -31,6 +31,10 @@ class Region(Protocol):
     def spacing(self, fineness: float) -> float:
         """The edge length for which `fineness_for` gives this."""
 
+    @property
+    def outline(self) -> Level | None:
+        """domain.inside, at points of the surface."""
+
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -45,6 +49,12 @@ class Patch:
     opening: Opening | None = None
     mapping: Callable[[np.ndarray], np.ndarray] | None = None  # to points of the surface
     stretch: float = 1.0  # the typical length of a unit of the parameters
+    parameters: Callable[[np.ndarray], np.ndarray] | None = None  # the inverse of `mapping`
+
+    @property
+    def outline(self) -> Level | None:
+        outline, parameters = self.level and self.level.outline, self.parameters
+        return (lambda points: outline(parameters(points))) if outline and parameters else outline
 
     def spacing(self, fineness: float) -> float:
         return self.stretch * self.step * 2 ** (-fineness / 2)
@@ -85,6 +95,10 @@ class Globe:
     level: Coast | None = None
     opening: Opening | None = None
     first_nodes: float = FIRST_NODES
+
+    @property
+    def outline(self) -> Level | None:
+        return self.level and self.level.outline
 
     def spacing(self, fineness: float) -> float:
         area = 4 * np.pi * self.surface.radius**2
@@ -127,6 +141,7 @@ class Given:
     first: Mesh
     notes: tuple[str, ...] = ()
     longest: float | None = None  # the user's spacing
+    outline: Level | None = None  # which has cut `first`
 
     def spacing(self, fineness: float) -> float:
         return float(np.median(self.first.widths)) * 2 ** (-fineness / 2)

@@ -10,6 +10,7 @@ import numpy as np
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.mesh import forms
+from mather_hpc.spaces.mesh.omissions import omissions
 from mather_hpc.spaces.mesh.stepper import MeshStepper
 from mather_hpc.spaces.mesh.tracker import MeshTracker
 from mather_hpc.spaces.space import Omission, Quadrature, Size, Space
@@ -43,7 +44,7 @@ class P1Elements:
 
     @cached_property
     def omissions(self) -> list[Omission]:
-        return []
+        return omissions(self.flow)
 
     def finer(self) -> "P1Elements":
         return self.flow.finer.space()

@@ -1,0 +1,176 @@
+"""What a mesh lacks of the input's velocity, depth and coast, and what that may do to λ."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.spaces.mesh import flaws, forms
+from mather_hpc.spaces.mesh.levels import zeros_as_land
+from mather_hpc.spaces.mesh.surfaces import place
+from mather_hpc.spaces.space import Omission
+
+if TYPE_CHECKING:
+    from mather_hpc.spaces.mesh.flow import MeshFlow, Source
+
+_CURE = "lower domain.spacing"
+_TIMES = 6  # at which the input is sampled
+_WINDOWS, _SIDE = 24, 24  # squares at each time, and points along a side of one
+_PLACES = 2000  # at each time, for the depth and the harmonics
+_LEAK = 1e-3  # the conductance that a wall is left with, so that no piece is cut off
+
+
+def omissions(flow: "MeshFlow") -> list[Omission]:
+    """A stored flow has no input to be compared with, and data nothing finer than its cells."""
+    if (source := flow.source) is None:
+        return []
+    tests = [_thin_land]
+    if source.formulas or flow.mesh.size < source.grid_points:
+        tests += [_fine_currents, _fine_depth]
+    if source.formulas and flow.driving:
+        tests.append(_faint_harmonics)
+    found = (test(flow, source) for test in tests)
+    return [item for item in found if item and item.effect > tuning.UNSEEN / 100]
+
+
+def _samples(flow: "MeshFlow", count: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """At a few angles: triangles drawn by volume, and barycentric weights in them."""
+    mesh, random = flow.mesh, np.random.default_rng(0)
+    volumes = mesh.areas * flow.harmonics.mean(flow.depth)[mesh.corners].mean(axis=1)
+    return [
+        (
+            random.random(flow.driving),
+            random.choice(len(volumes), count, p=volumes / volumes.sum()),
+            random.dirichlet(np.ones(3), count),
+        )
+        for _ in range(_TIMES)
+    ]
+
+
+def _points(flow: "MeshFlow", triangles: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    mesh = flow.mesh
+    return mesh.surface.project(
+        np.einsum("tk,tka->ta", shares, mesh.points[mesh.triangles[triangles]])
+    )
+
+
+def _fine_currents(flow: "MeshFlow", source: "Source") -> Omission | None:
+    """Taylor's dispersion by what varies within a triangle, as in a box's omissions."""
+    effects, centres = [], []
+    for theta, triangles, shares in _samples(flow, _WINDOWS):
+        points = _points(flow, triangles, shares)
+        wet, added = _dispersion(flow, source, theta, points, 2 * flow.mesh.widths[triangles])
+        effects.append(added)
+        centres.append(points[wet])
+    if not len(every := np.concatenate(effects)):
+        return None
+    where = place(flow.mesh.surface, np.concatenate(centres)[every.argmax()])
+    return Omission(
+        float(every.mean()),
+        f"currents finer than its triangles, as at {where}, which add about {every.mean():.0%} to "
+        "the diffusivity",
+        _CURE,
+    )
+
+
+def _dispersion(
+    flow: "MeshFlow", source: "Source", theta: np.ndarray, centres: np.ndarray, sides: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which squares lie in the water, and for those the added diffusivity over κ."""
+    surface, ticks = flow.mesh.surface, (np.arange(_SIDE) + 0.5) / _SIDE - 0.5
+    offsets = np.stack(np.meshgrid(ticks, ticks, indexing="ij"), axis=-1).reshape(-1, 2)
+
+    # The first axis follows the current, since jets along it are what it does not sweep away.
+    transport, depth = source.fields.at(source.harmonics, theta, centres)
+    tangents = surface.directions(centres)
+    current = np.einsum("wia,wa->wi", tangents, transport) / np.maximum(depth, 1e-300)[:, None]
+    speeds, heading = np.hypot(*current.T), np.arctan2(current[:, 1], current[:, 0])
+    turn = np.array([[np.cos(heading), np.sin(heading)], [-np.sin(heading), np.cos(heading)]])
+    axes = np.einsum("ijw,wja->wia", turn, tangents)
+    points = surface.project(centres[:, None] + sides[:, None, None] * (offsets @ axes))
+    outermost = points[:, (np.abs(offsets) > 0.3).all(axis=1)][:, ::3]
+    wet = flow.locator(outermost.reshape(-1, 3))[2].reshape(len(centres), -1).all(axis=1)
+    if not wet.any():
+        return wet, np.empty(0)
+
+    transport, depth = source.fields.at(source.harmonics, theta, points[wet].reshape(-1, 3))
+    mean_depth = depth.reshape(wet.sum(), -1).mean(axis=1)[:, None, None]
+    velocity = transport.reshape(wet.sum(), -1, 3) / mean_depth
+    cubics = np.array(
+        [np.prod(offsets ** [i, j], axis=1) for i in range(4) for j in range(4 - i)]
+    ).T
+    fine = velocity - cubics @ (np.linalg.pinv(cubics) @ velocity)
+    window = np.prod(np.cos(np.pi * offsets) ** 2, axis=1)[:, None]
+    tapered = (fine * window / np.sqrt(np.mean(window**2))).reshape(-1, _SIDE, _SIDE, 3)
+    powers = (np.abs(np.fft.fft2(tapered, axes=(1, 2), norm="forward")) ** 2).sum(axis=-1)
+
+    k = 2 * np.pi * np.fft.fftfreq(_SIDE, 1 / _SIDE) / sides[wet, None]
+    along, across = k[:, :, None], k[:, None, :]
+    damping = flow.diffusivity * np.maximum(along**2 + across**2, k[:, 1, None, None] ** 2)
+    sweeping = speeds[wet, None, None] * along
+    added = (powers * damping / (damping**2 + sweeping**2)).sum(axis=(1, 2))
+    return wet, added / flow.diffusivity
+
+
+def _fine_depth(flow: "MeshFlow", source: "Source") -> Omission | None:
+    """Ridges conduct as the harmonic mean of the depth across them, and the plain one along."""
+    ratios = []
+    for theta, triangles, shares in _samples(flow, _PLACES):
+        at_nodes = flow.harmonics.at(theta, flow.depth)[flow.mesh.corners[triangles]]
+        depth = source.fields.at(source.harmonics, theta, _points(flow, triangles, shares))[1]
+        ratios.append(
+            np.maximum(depth, source.floor)[depth > 0] / (at_nodes * shares).sum(axis=1)[depth > 0]
+        )
+    ratio = np.concatenate(ratios)
+    effect = float(ratio.mean() * (1 / ratio).mean() - 1)
+    return Omission(effect, "ridges or channels that are finer than its triangles", _CURE)
+
+
+def _faint_harmonics(flow: "MeshFlow", source: "Source") -> Omission | None:
+    """What a flow adds to the diffusivity grows as the square of its speed."""
+    misfit = whole = 0.0
+    samples = _samples(flow, _PLACES // 10)
+    points = _points(flow, *samples[0][1:])
+    terms = source.fields.transport(points[None])
+    for theta, *_ in samples:
+        given = source.fields.at(source.harmonics, theta, points)[0]
+        misfit += np.sum((given - source.harmonics.at(theta, terms)) ** 2)
+        whole += np.sum(given**2)
+    share = float(np.sqrt(misfit / whole)) if whole else 0.0
+    return Omission(
+        2 * share,
+        f"{share:.0%} of the flow's changes in time",
+        "lower flow.threshold, and look for a jump in time",
+        refinement_helps=False,
+    )
+
+
+def _thin_land(flow: "MeshFlow", source: "Source") -> Omission | None:
+    """How much longer still water takes to even out if the triangles that cross land are shut."""
+    mesh = flow.mesh
+    if (outline := source.region.outline) is None:
+        return None
+    crossings = np.isfinite(flaws.land_on_edges(mesh, zeros_as_land(outline)))[mesh.edges].sum(
+        axis=1
+    )
+    shut = (crossings > 0) & (crossings + (mesh.across < 0).sum(axis=1) > 1)
+    if not shut.any():
+        return None
+    depth = flow.harmonics.mean(flow.depth)
+    volumes, local = mesh.node_areas * depth, forms.stiffness(mesh, depth)
+    if flow.is_open:
+        fixed, sources = mesh.is_open, volumes[:, None]
+    else:
+        centred = mesh.node_points - np.average(mesh.node_points, axis=0, weights=volumes)
+        varies = centred.std(axis=0) > 1e-6 * centred.std()
+        fixed, sources = np.arange(mesh.size) == 0, volumes[:, None] * centred[:, varies]
+    pattern = forms.Pattern(mesh.corners, fixed)
+
+    def compliance(conductance: np.ndarray) -> np.ndarray:
+        matrix = pattern.matrix(pattern.entries(conductance[:, None, None] * local))
+        kept = sources[pattern.kept]
+        return (kept * forms.factors(matrix).solve(kept)).sum(axis=0)
+
+    effect = (compliance(np.where(shut, _LEAK, 1)) / compliance(np.ones(len(shut)))).max() - 1
+    where = place(mesh.surface, mesh.centres[shut][shut.sum() // 2])
+    return Omission(float(effect), f"land that is thinner than its triangles, as at {where}", _CURE)
