@@ -36,9 +36,9 @@ class Trial:
         return abs(self.rate / finer.rate - 1)
 
     @property
-    def is_futile(self) -> bool:
-        """Whether the rate is one that nothing in the flow lives to see, at any resolution."""
-        return False
+    def futility(self) -> str | None:
+        """Why no finer resolution can help, if so."""
+        return None
 
 
 T = TypeVar("T", bound=Trial)
@@ -134,8 +134,8 @@ class Refinement(Generic[R, T]):
         return float(error)
 
     def _worst_axis(self) -> Axis | None:
-        if self.trial.is_futile:
-            self.obstacles = dict.fromkeys(self.tolerances, "no set outlasts the passage.")
+        if reason := self.trial.futility:
+            self.obstacles = dict.fromkeys(self.tolerances, reason)
         minor = tuning.MINOR * max(filter(np.isfinite, self.errors.values()), default=0)
         wanting = (
             axis

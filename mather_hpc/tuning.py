@@ -16,7 +16,6 @@ UNBALANCED_WORTH_SAYING = 0.2  # twice the agreement, as this rate has fewer par
 # In decay times. Past the first, 95% of the water would be gone if λ described it. Past the second,
 # the eigenfunction of a through-flow spans ten powers of ten, which no mesh resolves.
 PASSAGE_WORTH_SAYING, PASSAGE_HIDES_RATE = 3.0, 6.0
-FUTILE_EFFORT = 0.1  # of the check, for a rate that the passage hides
 
 # Refinement
 

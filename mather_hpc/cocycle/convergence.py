@@ -24,6 +24,13 @@ from mather_hpc.spaces.stepping import Stepper
 class CocycleTrial(Trial):
     floquet: Floquet | None  # if the flow repeats
     guess: float  # the rate that set the lengths of its maps or orbits
+    is_hidden: bool  # by the passage of the water
+
+    @property
+    def futility(self) -> str | None:
+        if self.is_hidden:
+            return "no set outlasts the passage."
+        return None if self.converged else "the iteration does not converge."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,7 @@ class _Stepping:
     guess: float
     budget: float
     monitor: Monitor
+    is_hidden: bool
 
     @property
     def space(self) -> Space:
@@ -60,7 +68,7 @@ class _Stepping:
 
     def solve(self, last: CocycleTrial | None) -> CocycleTrial:
         trial = self._measured(last)
-        for _ in range(0 if last else 4):  # the first trial corrects a poor guess
+        for _ in range(0 if last or self.is_hidden else 4):  # the first trial corrects a poor guess
             if 0.4 < trial.rate / trial.guess < 2.5 or self.seconds > self.budget:
                 break
             trial = replace(self, guess=trial.rate)._measured(trial)
@@ -83,7 +91,13 @@ class _Stepping:
             orbits.advance(tuning.WINDOW)
             top, converged = orbits.top_exponent(tuning.WINDOW // 2), share == 1
         rate = max(-float(top), 0.1 * flow.diffusive_rate)
-        return CocycleTrial(rate=rate, converged=converged, floquet=found, guess=self.guess)
+        return CocycleTrial(
+            rate=rate,
+            converged=converged,
+            floquet=found,
+            guess=self.guess,
+            is_hidden=self.is_hidden,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +113,19 @@ class Converged:
     verified: bool
 
 
-def converge_cocycle(space: Space, guess: float, effort: float, monitor: Monitor) -> Converged:
+def converge_cocycle(
+    space: Space, guess: float, effort: float, monitor: Monitor, is_hidden: bool = False
+) -> Converged:
     """Collective. From `space` on, and from random functions: it takes nothing from a solver."""
     stepper, budget = space.stepper(), tuning.CHECK_SECONDS / 5 * effort
     warm_up(stepper, monitor.comm)
     tolerances = {Axis.SPACE: tuning.VERIFIED, Axis.STEP: tuning.VERIFIED / 2}
     with monitor.progress("check: resolution", None) as bar:
         refinement = Refinement[_Stepping, CocycleTrial](
-            _Stepping(stepper, guess, budget, monitor), tolerances, budget, lambda *_: bar.update()
+            _Stepping(stepper, guess, budget, monitor, is_hidden),
+            tolerances,
+            budget,
+            lambda *_: bar.update(),
         ).run()
     rate, history = refinement.rate, refinement.history
     near = [pair for pair in history if abs(pair[1].rate / rate - 1) <= 2 * tuning.VERIFIED]

@@ -11,6 +11,11 @@ from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.space import Space
 
 
+def hides(passage: float, rate: float) -> bool:
+    """Whether the rate is one that nothing in the flow lives to see, at any resolution."""
+    return passage * rate > tuning.PASSAGE_HIDES_RATE
+
+
 def passage_time(space: Space, rate: float, monitor: Monitor) -> float:
     """Collective: the time in which half of the water leaves."""
     stepper, flow = space.stepper(), space.flow

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mather_hpc import tuning
-from mather_hpc.cocycle.passage import passage_time
+from mather_hpc.cocycle.passage import hides, passage_time
 from mather_hpc.refinement import Axis, Trial
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.truncation import Truncation
@@ -25,8 +24,8 @@ class MatrixTrial(Trial):
     passage: float  # the mean time that the water stays; 0 in a closed domain
 
     @property
-    def is_futile(self) -> bool:
-        return self.passage * self.rate > tuning.PASSAGE_HIDES_RATE
+    def futility(self) -> str | None:
+        return "no set outlasts the passage." if hides(self.passage, self.rate) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,7 @@ class MatrixProblem:
         request = self.context.request
         if trial is None:
             return self._solved(self._problem(request), request)
-        if trial.is_futile or (request.count == 1 and self.space.flow.is_open):
+        if trial.futility or (request.count == 1 and self.space.flow.is_open):
             return trial.spectrum
         problem = replace(self, rate=trial.rate)._problem(request, analysed=trial.analysed)
         return self._solved(problem, request)
