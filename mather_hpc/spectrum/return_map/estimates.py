@@ -1,15 +1,19 @@
 """The relative error of the return map's λ, from one solve. All are collective."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.cocycle.qr_iteration import Orbits, orbit_seconds
 from mather_hpc.refinement import Axis
 from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spectrum.return_map.section import Section
 
-_FUNCTIONS, _WINDOWS = 2, 7  # of each orbit that measures the top exponent
+_FUNCTIONS = 2  # of each orbit that measures the top exponent
+_LENGTH = tuning.SPIN_UP + 7 * tuning.WINDOW
 
 
 def from_eigenvector(
@@ -31,16 +35,40 @@ def from_eigenvector(
     return errors
 
 
-def from_exponent(stepper: Stepper, rate: float, seconds: float, monitor: Monitor) -> float:
-    """The distance to the top exponent of the same stepper, which has no harmonics to cut off.
+@dataclass(eq=False)
+class TopExponents:
+    """Of each space, along the same orbits. They have no harmonics to cut off."""
 
-    It is never less than that exponent's standard error, as far as these `seconds` bring it down.
-    """
-    length = tuning.SPIN_UP + tuning.WINDOW * _WINDOWS
-    batches = seconds / (length * orbit_seconds(stepper, rate, _FUNCTIONS, 8))
-    orbits = Orbits(stepper, 1 / rate, _FUNCTIONS, 8 * int(np.clip(batches, 1, 8)), monitor)
-    orbits.advance(length)
-    found = orbits.averages(tuning.SPIN_UP + tuning.WINDOW)
-    top, error = -found.exponents[0], found.errors[0] / 2
-    monitor.note(f"spectrum: the top exponent of this space is {-top:.4g} ± {2 * error:.2g}")
-    return float(max(abs(rate - top), error) / top)
+    rate: float  # a guess
+    count: int  # of orbits
+    monitor: Monitor
+    _known: dict[float, tuple[float, float]] = field(default_factory=dict)
+
+    @classmethod
+    def within(
+        cls, seconds: float, stepper: Stepper, rate: float, monitor: Monitor
+    ) -> "TopExponents":
+        batches = seconds / (_LENGTH * orbit_seconds(stepper, rate, _FUNCTIONS, 8))
+        return cls(rate, 8 * int(np.clip(batches, 2, 8)), monitor)
+
+    def error_of_harmonics(self, space: Space, rate: float) -> float:
+        """The distance to the error bar of this space's exponent, or its standard error."""
+        top, error = self._of(space)
+        return max(abs(rate - top) - 2 * error, error) / top
+
+    def error_of_space(self, space: Space) -> float:
+        """Twice what the next space changes. The orbits' sampling error cancels."""
+        return 2 * abs(self._of(space.finer())[0] / self._of(space)[0] - 1)
+
+    def _of(self, space: Space) -> tuple[float, float]:
+        if (key := space.size.resolution) not in self._known:
+            orbits = Orbits(space.stepper(), 1 / self.rate, _FUNCTIONS, self.count, self.monitor)
+            orbits.advance(_LENGTH)
+            found = orbits.averages(tuning.SPIN_UP + tuning.WINDOW)
+            top, error = float(found.exponents[0]), float(found.errors[0])
+            self.monitor.note(
+                f"spectrum: at {space.size.key} = {space.size.value:.3g} the top exponent is "
+                f"{top:.4g} ± {error:.2g}"
+            )
+            self._known[key] = -top, error / 2
+        return self._known[key]

@@ -56,6 +56,7 @@ class MapTrial(Trial):
     section: Section
     pairs: _Pairs
     change_in_space: float  # of the rate, when the space was last raised
+    tops: estimates.TopExponents | None
 
     @cached_property
     def _smoothest(self) -> tuple[np.ndarray, float]:
@@ -113,7 +114,9 @@ class ReturnMap:
     def seconds(self) -> float:
         if max(tuning.MOST_HARMONICS * self.context.request.effort, self._first_K) < self.K:
             return np.inf
-        crowding = 1 + self.K / 6 if self._fibres > 1 else 1  # near-copies slow the iteration down
+        crowding = (1 + self.K / 6) ** (
+            self.space.flow.driving - 1
+        )  # of near-copies, which slows it
         return self._application_seconds * (5 if self.is_slow else 30) * crowding
 
     @property
@@ -160,17 +163,27 @@ class ReturnMap:
             section=section,
             pairs=pairs,
             change_in_space=change,
+            tops=last.tops if last else None,
         )
         return self._with_exponent(trial)
 
     def _with_exponent(self, trial: MapTrial) -> MapTrial:
-        """Before an expensive raise of K, ask the cocycle whether λ is right already."""
-        error, context = trial.estimates[Axis.HARMONICS], self.context
-        seconds = min(self.raised(Axis.HARMONICS, trial).seconds, tuning.TRIAL_SECONDS)
-        if error <= context.request.tolerance or seconds < tuning.BRIEF_SECONDS or self.is_slow:
+        """Before an expensive raise, ask the cocycle whether λ is right already."""
+        errors, tops, context = dict(trial.estimates), trial.tops, self.context
+        if self._fibres == 1 or self.is_slow:
             return trial
-        measured = estimates.from_exponent(self._stepper, trial.rate, seconds / 8, context.monitor)
-        return replace(trial, estimates={**trial.estimates, Axis.HARMONICS: min(error, measured)})
+        for axis, error in trial.estimates.items():
+            seconds = min(self.raised(axis, trial).seconds, tuning.TRIAL_SECONDS)
+            if error <= context.request.tolerance / 2 or seconds < tuning.BRIEF_SECONDS:
+                continue
+            tops = tops or estimates.TopExponents.within(
+                seconds / 8, self._stepper, trial.rate, context.monitor
+            )
+            if axis is Axis.HARMONICS:
+                errors[axis] = min(error, tops.error_of_harmonics(self.space, trial.rate))
+            else:
+                errors[axis] = min(error, tops.error_of_space(self.space))
+        return replace(trial, estimates=errors, tops=tops)
 
     def spectrum(self, trial: MapTrial | None) -> Spectrum:
         request = self.context.request
