@@ -109,8 +109,13 @@ class Harmonics(TimeTerms):
     def ahead(
         self, turns: np.ndarray, field: np.ndarray
     ) -> Callable[[np.ndarray, int], np.ndarray]:
-        later = phases(turns, self.m)
-        return lambda theta, count: self._stacked(1, later[:count] * phases(theta, self.m)) @ field
+        later = phases(turns, self.m)[:, None]
+
+        def values(thetas: np.ndarray, count: int) -> np.ndarray:
+            terms = self._stacked(1, later[:count] * phases(thetas, self.m))
+            return (terms.reshape(-1, len(self)) @ field).reshape(*terms.shape[:2], -1)
+
+        return values
 
 
 @cache

@@ -99,8 +99,8 @@ class Snapshots(TimeTerms):
     def ahead(
         self, turns: np.ndarray, field: np.ndarray
     ) -> Callable[[np.ndarray, int], np.ndarray]:
-        def values(theta: np.ndarray, count: int) -> np.ndarray:
-            blend = self.blend(theta + turns[:count])
-            return blend.weights @ field[blend.terms]
+        def values(thetas: np.ndarray, count: int) -> np.ndarray:
+            blends = (self.blend(theta + turns[:count]) for theta in thetas)
+            return np.stack([blend.weights @ field[blend.terms] for blend in blends], axis=1)
 
         return values

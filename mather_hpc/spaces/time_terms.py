@@ -64,7 +64,7 @@ class TimeTerms(ABC):
     def ahead(
         self, turns: np.ndarray, field: np.ndarray
     ) -> Callable[[np.ndarray, int], np.ndarray]:
-        """From θ and a count, to a flat field at θ plus each of that many of the `turns`."""
+        """From rows θ and a count, to a flat field at θ + turns[:count], indexed [turn, row]."""
 
     def span(self, alpha: np.ndarray) -> float | None:
         """How long a field lasts; None if it goes on for ever."""

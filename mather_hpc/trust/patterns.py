@@ -14,7 +14,7 @@ from mather_hpc.spectrum.result import Fibration, Spectrum
 
 @dataclass(frozen=True, eq=False)
 class Legs:
-    """Functions are indexed [leg, basis], and have a mean square of 1 over the fluid."""
+    """Functions are indexed [leg, basis]. The starts have a mean square of 1 over the fluid."""
 
     space: Space
     rate: float  # Re λ
@@ -49,9 +49,10 @@ def eigenfunction_legs(spectrum: Spectrum) -> Legs:
     starts, first = _unit(space, fibres.at(before)[:, 0], before)
     ends, last = _unit(space, fibres.at(after)[:, 0] * np.exp(1j * z.imag * duration), after)
     growth = last / first * np.exp(_log_size(spectrum, after) - _log_size(spectrum, before) - 1)
-    return Legs(
-        space, z.real, duration, before, starts, ends, growth * _swelling(space, before, after)
-    )
+    # Each phase counts as it does in λ. Where a fibre is faint, it is mostly truncation error.
+    weights = first * last / np.mean(first * last)
+    predicted = weights * growth * _swelling(space, before, after)
+    return Legs(space, z.real, duration, before, starts, weights[:, None] * ends, predicted)
 
 
 def _log_size(spectrum: Spectrum, thetas: np.ndarray) -> np.ndarray | float:

@@ -98,9 +98,7 @@ class WaveStepper(Stepper):
             fresh = np.append(True, np.diff(own, axis=0).any(axis=1))
             for first in range(0, steps, _STEPS_AT_ONCE)[::way]:
                 count = 2 * min(_STEPS_AT_ONCE, steps - first) + 1
-                weights = np.stack(
-                    [ahead(start + first * step * alpha, count) for start in own[fresh]], axis=1
-                )
+                weights = ahead(own[fresh] + first * step * alpha, count)
                 weights = weights[:, np.cumsum(fresh) - 1] if fresh.sum() > 1 else weights
                 moved[rows] = self._steps.march(moved[rows], way * weights[::way], step, half_loss)
         return moved * scales

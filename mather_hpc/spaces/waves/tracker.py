@@ -49,7 +49,7 @@ class Drift:
         for first in steps[::_STEPS_AT_ONCE]:
             theta = flow.theta(theta0, np.array(first * self._dt))
             half_steps = 2 * min(_STEPS_AT_ONCE, steps.stop - first) + 1
-            weights = self._along(theta, half_steps).astype(np.float32)
+            weights = self._along(theta[None], half_steps)[:, 0].astype(np.float32)
             if flow.table:
                 flow.table.move(x, ids, count, first, weights, self._spread, seed)
             else:

@@ -49,7 +49,12 @@ class TopExponents:
         cls, seconds: float, stepper: Stepper, rate: float, monitor: Monitor
     ) -> "TopExponents":
         batches = seconds / (_LENGTH * orbit_seconds(stepper, rate, _FUNCTIONS, 8))
-        return cls(rate, 8 * int(np.clip(batches, 2, 8)), monitor)
+        return cls(rate, 8 * int(np.clip(batches, 1, 8)), monitor)
+
+    def seconds(self, space: Space) -> float:
+        if space.size.resolution in self._known:
+            return 0.0
+        return _LENGTH * orbit_seconds(space.stepper(), self.rate, _FUNCTIONS, self.count)
 
     def error_of_harmonics(self, space: Space, rate: float) -> float:
         """The distance to the error bar of this space's exponent, or its standard error."""

@@ -24,6 +24,7 @@ from mather_hpc.spectrum.return_map.section import Section
 from mather_hpc.spectrum.solver import Context
 
 _MOST_APPLICATIONS = 400
+_UNKNOWN_SECONDS = 1.5e-7  # of a map, for its FFT and for orthogonalising its image
 _SPARE, _SPARE_FROM_ANSWER = 24, 14  # Krylov vectors. A good start is tested for convergence sooner
 
 
@@ -108,7 +109,8 @@ class ReturnMap:
     @property
     def _application_seconds(self) -> float:
         stepping = self._stepper.seconds_per_time(self._fibres, together=False)
-        return stepping * self._period * self._periods
+        algebra = _UNKNOWN_SECONDS * self._fibres * self._stepper.dimension
+        return (stepping * self._period + algebra) * self._periods
 
     @property
     def seconds(self) -> float:
@@ -179,6 +181,8 @@ class ReturnMap:
             tops = tops or estimates.TopExponents.within(
                 seconds / 8, self._stepper, trial.rate, context.monitor
             )
+            if tops.seconds(self.raised(axis, trial).space) > seconds / 3:
+                continue
             if axis is Axis.HARMONICS:
                 errors[axis] = min(error, tops.error_of_harmonics(self.space, trial.rate))
             else:
