@@ -88,6 +88,7 @@ class Refinement(Generic[R, T]):
         """`first` is the answer at the first resolution, if that is known."""
         self._changes: dict[Axis, _Change] = {}
         self._unapplied: dict[Axis, float] = {}  # factors on the rate, from trials not taken up
+        self._last: Axis | None = None
         self.trial = first or self.resolution.solve(None)
         self._record(self.resolution, self.trial)
         self.errors = {axis: self._error(axis, self.trial) for axis in self.tolerances}
@@ -142,10 +143,13 @@ class Refinement(Generic[R, T]):
             for axis, tolerance in self.tolerances.items()
             if self.errors[axis] > max(tolerance, minor) and axis not in self.obstacles
         )
-        return max(wanting, key=self.errors.__getitem__, default=None)
+        # In turns, as the error along one axis is misjudged while another is far too coarse
+        return max(
+            wanting, key=lambda axis: (axis is not self._last, self.errors[axis]), default=None
+        )
 
     def _raise(self, axis: Axis) -> None:
-        finer = self.resolution.raised(axis, self.trial)
+        finer, self._last = self.resolution.raised(axis, self.trial), axis
         if finer.seconds > self.budget:
             self.obstacles[axis] = "the next would take too long. Raise check.effort."
             return

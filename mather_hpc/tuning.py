@@ -48,7 +48,7 @@ LEADING_RESIDUAL, LISTED_RESIDUAL = 4e-3, 0.05
 DROWNED = 12.0  # decay times a period, after which single precision keeps only the slowest mode
 # The error of λ over the share of its dissipation in the outer shell, and the least error over the
 # change that the last space made. Both are empirical, from the flows of the benchmark.
-ERROR_PER_SHELL, ERROR_PER_CHANGE = 0.22, 0.15
+ERROR_PER_SHELL, ERROR_PER_CHANGE = 0.22, 1 / 3
 
 # The exponents
 
@@ -61,7 +61,7 @@ EXPONENT_ERROR = 0.015  # at which orbits end: sampling is then no worse than th
 # Plain particles
 
 PLAIN_PARTICLES = 10_240  # give a rate to 2.5%, a quarter of the agreement
-PLAIN_PHASES = 16  # at which they start, since the loss of one decay time depends on the phase
+PLAIN_PHASES = 32  # at which they start, since the loss of one decay time depends on the phase
 PLAIN_ROUNDS = 4  # each doubles them, and is made only while the test could go either way
 STEP_DIFFUSIVITY = 0.02  # of κ: what the error of a particle's step may add, as VERIFIED
 STEP_SLIP = 0.05  # of √(κ|λ|): the error of its drift, most of which is along the path and harmless

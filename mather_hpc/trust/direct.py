@@ -144,5 +144,9 @@ def _estimate(legs: Legs, samples: np.ndarray) -> tuple[float, float]:
         correlations = (products / np.sqrt(squares * ends + 1e-300)).sum(axis=0)
     ratios = np.abs(correlations) / legs.predicted.sum()
     noise = max(np.sqrt((_BATCHES - 1) * ratios.var()), 1 / weights.size)
+    if legs.thetas.shape[1] > 1:  # the phases are a sample too
+        own = np.abs(products.mean(axis=1) / squares.mean())
+        misfits = own - legs.predicted * own.sum() / legs.predicted.sum()
+        noise = max(noise, np.linalg.norm(misfits) / legs.predicted.sum())
     ratio = max(ratios.mean(), noise)  # what is lost in the noise has decayed at least that far
     return float(legs.rate + np.log(ratio) / legs.duration), float(noise / ratio / legs.duration)

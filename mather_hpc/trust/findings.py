@@ -160,7 +160,7 @@ def by_particles(spectrum: Spectrum, direct: DirectRate | None) -> Finding:
 def by_convergence(spectrum: Spectrum) -> Finding | None:
     if spectrum.converged:
         return None
-    cure = "lengthen flow.span" if spectrum.flow.span else 'set spectrum.solver = "shift-invert"'
+    cure = "lengthen flow.span" if spectrum.flow.span else "raise check.effort"
     return Finding(
         "convergence",
         INCONCLUSIVE,

@@ -7,7 +7,6 @@ from scipy.interpolate import CubicSpline
 
 from mather_hpc import tuning
 from mather_hpc.cocycle.bundle import carried
-from mather_hpc.spaces.harmonics import spread_angles
 from mather_hpc.spaces.space import Space
 from mather_hpc.spectrum.result import Fibration, Spectrum
 
@@ -40,11 +39,17 @@ def _swelling(space: Space, before: np.ndarray, after: np.ndarray) -> np.ndarray
     return np.array([volume(b) / volume(a) for a, b in zip(before, after, strict=True)])
 
 
+def _phases(count: int, driving: int) -> np.ndarray:
+    """A Latin hypercube. A lattice can fall wholly on the troughs of one harmonic of |f|²."""
+    ticks = np.tile(np.arange(count)[:, None] / count, driving)
+    return np.random.default_rng(0).permuted(ticks, axis=0)
+
+
 def eigenfunction_legs(spectrum: Spectrum) -> Legs:
     """Collective. One decay time from each of several phases: Pᵗf(θ) = e^{zt} f(θ + αt)."""
     flow, z, fibres = spectrum.flow, spectrum.leading, Fibration(spectrum, [0])
     duration, space = -1 / z.real, fibres.space
-    before = spread_angles(tuning.PLAIN_PHASES if flow.driving else 1, flow.driving)
+    before = _phases(tuning.PLAIN_PHASES if flow.driving else 1, flow.driving)
     after = flow.theta(before, np.array(duration))
     starts, first = _unit(space, fibres.at(before)[:, 0], before)
     ends, last = _unit(space, fibres.at(after)[:, 0] * np.exp(1j * z.imag * duration), after)

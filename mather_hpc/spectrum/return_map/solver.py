@@ -195,6 +195,9 @@ class ReturnMap:
         section = trial.section if trial else self._section()
         if trial and count == 1:
             pairs = trial.pairs
+        elif trial and not trial.converged and request.is_default_list:  # that pair comes first
+            limits = self._limits(tuning.LISTED_RESIDUAL / 2, tuning.TRIAL_SECONDS / 3, _SPARE)
+            pairs = self._pairs(section, _start(section, trial), 1, limits)
         elif count == 1 or self.finds_repeats:
             limits = self._limits(tuning.LEADING_RESIDUAL, np.inf, _SPARE)
             pairs = self._pairs(section, _start(section, trial), count, limits)
