@@ -48,7 +48,7 @@ LEADING_RESIDUAL, LISTED_RESIDUAL = 4e-3, 0.05
 DROWNED = 12.0  # decay times a period, after which single precision keeps only the slowest mode
 # The error of λ over the share of its dissipation in the outer shell, and the least error over the
 # change that the last space made. Both are empirical, from the flows of the benchmark.
-ERROR_PER_SHELL, ERROR_PER_CHANGE = 0.22, 1 / 3
+ERROR_PER_SHELL, ERROR_PER_CHANGE = 0.2, 1 / 3
 
 # The exponents
 

@@ -15,6 +15,7 @@ from mather_hpc.spaces.fourier import distinct_rows, phases
 from mather_hpc.spectrum.result import Spectrum, SpreadRows
 
 _PHASES = 4  # at which fibres are compared
+_DETUNED = 0.25  # of a copy's shift, which the edge may take from it
 _SHARED = 0.6  # of a copy's |f|², in the span of the patterns; the edge may have spoilt the rest
 
 
@@ -29,8 +30,11 @@ def with_copies_marked(spectrum: Spectrum, pattern_first: bool, comm: Comm) -> S
 
     def is_shifted(index: int, pattern: int) -> bool:
         m = np.rint(centroids[index] - centroids[pattern])
-        misfit = abs(z[index] + 2j * np.pi * m @ spectrum.flow.alpha - z[pattern])
-        return bool(m.any() and misfit <= tuning.AGREEMENT * abs(z[pattern].real))
+        turn, near = 2 * np.pi * m @ spectrum.flow.alpha, tuning.AGREEMENT * abs(z[pattern].real)
+        misfit = z[index] + 1j * turn - z[pattern]
+        return bool(
+            m.any() and abs(misfit.real) <= near and abs(misfit.imag) <= near + _DETUNED * abs(turn)
+        )
 
     patterns: list[int] = []
     for index in np.lexsort((-z.imag, np.abs(z.imag), on_edge.round(3))).tolist():

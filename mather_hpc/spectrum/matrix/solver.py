@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from mather_hpc.cocycle.passage import hides, passage_time
 from mather_hpc.refinement import Axis, Trial
 from mather_hpc.spaces.space import Space
-from mather_hpc.spaces.truncation import Truncation
+from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem
 from mather_hpc.spectrum.matrix.sizing import Factors
+from mather_hpc.spectrum.matrix.travelling import with_travelling_patterns
 from mather_hpc.spectrum.near_copies import with_copies_marked
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.spectrum.solver import Context, Request
@@ -99,6 +102,14 @@ class MatrixProblem:
         problem = replace(self, rate=trial.rate)._problem(request, analysed=trial.analysed)
         return self._solved(problem, request)
 
+    def _of_mean_flow(self) -> Spectrum:
+        options = TruncationOptions(K=0, r=self.settings.get("modes.r"))
+        mean = replace(self, truncation=self.space.flow.truncation(options))
+        return mean._problem(replace(self.context.request, window=np.inf)).solve(announce=False)
+
+    def _nearest(self, z: complex) -> Spectrum:
+        return self._problem(replace(self.context.request, count=1, shift=z)).solve(announce=False)
+
     def _problem(
         self, request: Request, exact: bool = False, analysed: Factors | None = None
     ) -> Eigenproblem:
@@ -109,4 +120,8 @@ class MatrixProblem:
         context = self.context
         journal = context.journal([self.settings, announce, request.count])
         spectrum = problem.solve(journal, context.always_krylov, announce)
+        if announce and request.is_default_list:
+            spectrum = with_travelling_patterns(
+                spectrum, request.window, self._of_mean_flow, self._nearest, context.monitor.comm
+            )
         return with_copies_marked(spectrum, request.is_default_list, context.monitor.comm)
