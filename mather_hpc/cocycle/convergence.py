@@ -13,6 +13,7 @@ from mather_hpc.cocycle.floquet import (
     floquet,
     map_length,
 )
+from mather_hpc.cocycle.passage import hides
 from mather_hpc.cocycle.qr_iteration import Orbits, orbit_seconds
 from mather_hpc.refinement import Axis, Refinement, Trial
 from mather_hpc.runtime.monitor import Monitor
@@ -24,11 +25,11 @@ from mather_hpc.spaces.stepping import Stepper
 class CocycleTrial(Trial):
     floquet: Floquet | None  # if the flow repeats
     guess: float  # the rate that set the lengths of its maps or orbits
-    is_hidden: bool  # by the passage of the water
+    passage: float  # the time in which half of the water leaves; 0 if none does
 
     @property
     def futility(self) -> str | None:
-        if self.is_hidden:
+        if hides(self.passage, self.rate):
             return "no set outlasts the passage."
         return None if self.converged else "the iteration does not converge."
 
@@ -41,7 +42,7 @@ class _Stepping:
     guess: float
     budget: float
     monitor: Monitor
-    is_hidden: bool
+    passage: float
 
     @property
     def space(self) -> Space:
@@ -68,8 +69,9 @@ class _Stepping:
 
     def solve(self, last: CocycleTrial | None) -> CocycleTrial:
         trial = self._measured(last)
-        for _ in range(0 if last or self.is_hidden else 4):  # the first trial corrects a poor guess
-            if 0.4 < trial.rate / trial.guess < 2.5 or self.seconds > self.budget:
+        for _ in range(0 if last else 4):  # the first trial corrects a poor guess
+            fits = 0.4 < trial.rate / trial.guess < 2.5
+            if fits or self.seconds > self.budget or hides(self.passage, trial.rate):
                 break
             trial = replace(self, guess=trial.rate)._measured(trial)
         return trial
@@ -96,7 +98,7 @@ class _Stepping:
             converged=converged,
             floquet=found,
             guess=self.guess,
-            is_hidden=self.is_hidden,
+            passage=self.passage,
         )
 
 
@@ -114,7 +116,7 @@ class Converged:
 
 
 def converge_cocycle(
-    space: Space, guess: float, effort: float, monitor: Monitor, is_hidden: bool = False
+    space: Space, guess: float, effort: float, monitor: Monitor, passage: float = 0.0
 ) -> Converged:
     """Collective. From `space` on, and from random functions: it takes nothing from a solver."""
     stepper, budget = space.stepper(), tuning.CHECK_SECONDS / 5 * effort
@@ -122,7 +124,7 @@ def converge_cocycle(
     tolerances = {Axis.SPACE: tuning.VERIFIED, Axis.STEP: tuning.VERIFIED / 2}
     with monitor.progress("check: resolution", None) as bar:
         refinement = Refinement[_Stepping, CocycleTrial](
-            _Stepping(stepper, guess, budget, monitor, is_hidden),
+            _Stepping(stepper, guess, budget, monitor, passage),
             tolerances,
             budget,
             lambda *_: bar.update(),

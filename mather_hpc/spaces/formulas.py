@@ -50,13 +50,17 @@ class Formulas:
             self.velocity(*self.probe[:2]), self.probe[2], 0, 1e-9 * np.abs(self.probe[2]).max()
         )
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        """A lambda cannot be pickled. Its flow can, and then has None in this one's place."""
+    @property
+    def can_be_pickled(self) -> bool:
         try:
             pickle.dumps((self.field, self.heights))
         except (pickle.PicklingError, AttributeError, TypeError):
-            return type(None), ()
-        return super().__reduce_ex__(protocol)
+            return False
+        return True
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A lambda cannot be pickled. Its flow can, and then has None in this one's place."""
+        return super().__reduce_ex__(protocol) if self.can_be_pickled else (type(None), ())
 
 
 class Trajectories:

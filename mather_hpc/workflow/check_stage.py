@@ -8,7 +8,7 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.cocycle.convergence import Converged, converge_cocycle
-from mather_hpc.cocycle.passage import hides, passage_time
+from mather_hpc.cocycle.passage import passage_time
 from mather_hpc.inputs.case.schema import CheckTable, SpectrumTable
 from mather_hpc.refinement import Axis, Refinement
 from mather_hpc.runtime.monitor import Monitor
@@ -48,8 +48,7 @@ class Checker:
         if spectrum is not None and space.size.key in spectrum.details.get("refined", ()):
             space = space.widened(spectrum.details["resolution"][space.size.key])
             rate = -spectrum.leading.real
-        hidden = spectrum is not None and hides(self._passage, -spectrum.leading.real)
-        return converge_cocycle(space, rate, self.table.effort, self.monitor, hidden)
+        return converge_cocycle(space, rate, self.table.effort, self.monitor, self._passage)
 
     @cached_property
     def _passage(self) -> float:

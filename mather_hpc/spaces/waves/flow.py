@@ -130,6 +130,10 @@ class WaveFlow(Flow):
     def program(self) -> tuple[Program, np.ndarray]:
         return drift_program(self)
 
+    def __getstate__(self) -> dict[str, Any]:
+        loses_input = self.formulas is not None and not self.formulas.can_be_pickled
+        return self.__dict__ | {"is_restored": self.is_restored or loses_input}
+
     def walker(self, rate: float) -> Walker:
         if self.formulas and self.formulas.is_unchanged:
             return FormulaWalker(self, self.formulas)

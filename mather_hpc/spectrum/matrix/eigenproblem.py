@@ -73,8 +73,13 @@ class Eigenproblem:
         }
 
     def solve(
-        self, journal: Journal | None = None, always_krylov: bool = False, announce: bool = True
+        self,
+        journal: Journal | None = None,
+        always_krylov: bool = False,
+        announce: bool = True,
+        count: int | None = None,
     ) -> Spectrum:
+        """`count` may be lower than the request's."""
         request, parts, monitor = self._request, self.parts, self._monitor
         details = self.details()
         if self.plan.note:
@@ -87,7 +92,7 @@ class Eigenproblem:
             )
         tie = _TIE * parts.scale
         selection: Selection = (
-            Rightmost(request.count, request.window, tie, parts.flow)
+            Rightmost(count or request.count, request.window, tie, parts.flow)
             if request.shift is None
             else Nearest(request.count, request.shift, tie, parts.flow)
         )

@@ -1,6 +1,8 @@
 """Γ_S at one resolution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem
 from mather_hpc.spectrum.matrix.sizing import Factors
-from mather_hpc.spectrum.matrix.travelling import with_travelling_patterns
+from mather_hpc.spectrum.matrix.travelling import out_of_reach, with_travelling_patterns
 from mather_hpc.spectrum.near_copies import with_copies_marked
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.spectrum.solver import Context, Request
@@ -102,13 +104,26 @@ class MatrixProblem:
         problem = replace(self, rate=trial.rate)._problem(request, analysed=trial.analysed)
         return self._solved(problem, request)
 
-    def _of_mean_flow(self) -> Spectrum:
-        options = TruncationOptions(K=0, r=self.settings.get("modes.r"))
-        mean = replace(self, truncation=self.space.flow.truncation(options))
-        return mean._problem(replace(self.context.request, window=np.inf)).solve(announce=False)
+    @property
+    def _is_slowly_driven(self) -> bool:
+        rate = self.rate or self.space.flow.typical_rate
+        return self.context.request.window < self.context.request.count * rate
 
-    def _nearest(self, z: complex) -> Spectrum:
-        return self._problem(replace(self.context.request, count=1, shift=z)).solve(announce=False)
+    def _with_travelling(self, problem: Eigenproblem, solve: Callable[..., Spectrum]) -> Spectrum:
+        """They take places in the list, so that fewer eigenvalues are looked for in the window."""
+        flow, request = self.space.flow, self.context.request
+        options = TruncationOptions(K=0, r=self.settings.get("modes.r"))
+        mean = replace(self, truncation=flow.truncation(options))
+        of_mean_flow = mean._problem(replace(request, window=np.inf)).solve(announce=False)
+        guesses = out_of_reach(of_mean_flow, problem.parts.modes[:, : flow.driving], request.window)
+        nearest = [
+            self._problem(replace(request, count=1, shift=z)).solve(announce=False)
+            for z in guesses[: request.count - 1]
+        ]
+        in_window = solve(count=request.count - len(nearest))
+        return with_travelling_patterns(
+            in_window, nearest, request.window, self.context.monitor.comm
+        )
 
     def _problem(
         self, request: Request, exact: bool = False, analysed: Factors | None = None
@@ -119,9 +134,9 @@ class MatrixProblem:
     def _solved(self, problem: Eigenproblem, request: Request, announce: bool = True) -> Spectrum:
         context = self.context
         journal = context.journal([self.settings, announce, request.count])
-        spectrum = problem.solve(journal, context.always_krylov, announce)
-        if announce and request.is_default_list:
-            spectrum = with_travelling_patterns(
-                spectrum, request.window, self._of_mean_flow, self._nearest, context.monitor.comm
-            )
+        solve = partial(problem.solve, journal, context.always_krylov, announce)
+        if announce and request.is_default_list and self._is_slowly_driven:
+            spectrum = self._with_travelling(problem, solve)
+        else:
+            spectrum = solve()
         return with_copies_marked(spectrum, request.is_default_list, context.monitor.comm)

@@ -13,30 +13,28 @@ from mather_hpc.spectrum.ordering import ranking
 from mather_hpc.spectrum.result import Spectrum, SpreadRows
 
 
+def out_of_reach(of_mean_flow: Spectrum, harmonics: np.ndarray, window: float) -> np.ndarray:
+    """The mean flow's eigenvalues that none of these harmonics shifts into the window."""
+    z, alpha = of_mean_flow.eigenvalues, of_mean_flow.flow.alpha
+    return z[np.abs(z.imag) > window + 2 * np.pi * np.abs(harmonics @ alpha).max()]
+
+
 def with_travelling_patterns(
-    spectrum: Spectrum,
-    window: float,
-    of_mean_flow: Callable[[], Spectrum],
-    nearest: Callable[[complex], Spectrum],
-    comm: Comm,
+    in_window: Spectrum, nearest: list[Spectrum], window: float, comm: Comm
 ) -> Spectrum:
-    """Collective. They take the place of the list's last members."""
-    flow, count = spectrum.flow, len(spectrum.eigenvalues)
-    depth = -spectrum.eigenvalues.real.min()
-    if window >= depth:
-        return spectrum
-    reach = window + 2 * np.pi * np.abs(spectrum.modes[:, : flow.driving] @ flow.alpha).max()
-    found = [spectrum]
-    for z in of_mean_flow().eigenvalues:
-        if abs(z.imag) > reach and -z.real < depth:
-            found.append(nearest(z))
-    return _merged(found, count, comm) if len(found) > 1 else spectrum
+    """Collective. The driving may have destroyed a pattern, and then another one is nearest."""
+    found = [in_window]
+    for each in nearest:
+        z, known = each.eigenvalues[0], np.concatenate([one.eigenvalues for one in found])
+        if len(each.slowest) and abs(z.imag) > window and np.abs(known - z).min() > 1e-6 * abs(z):
+            found.append(each)
+    return _merged(found, comm)
 
 
-def _merged(spectra: list[Spectrum], count: int, comm: Comm) -> Spectrum:
-    """The rightmost of lists that have the same modes, and no neutral eigenvalue."""
+def _merged(spectra: list[Spectrum], comm: Comm) -> Spectrum:
+    """Rightmost first, of lists that have the same modes, and no neutral eigenvalue."""
     z = np.concatenate([each.eigenvalues for each in spectra])
-    order = np.concatenate(ranking(z, -z.real, 1e-6 * -z.real.max()))[:count]
+    order = np.concatenate(ranking(z, -z.real, 1e-6 * -z.real.max()))
 
     def ranked(part: Callable[[Spectrum], np.ndarray]) -> np.ndarray:
         return np.concatenate([part(each) for each in spectra])[order]
