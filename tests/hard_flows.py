@@ -123,11 +123,12 @@ def thin_obstacles(draw):
     middle, half, top = round(length * draw(0.3, 0.7), 3), draw(5e-4, 5e-3), 1 - draw(0.05, 0.3)
     left, right, driven = middle - half, middle + half, draw.whole(0, 1)
     pulse = f"(1 + {draw(0.3, 1)}*sin(2*pi*theta1))" if driven else "1"
-    stream = (
-        f"{kappa * draw(0.5, 4):.3g}*{pulse}*sin(pi*x2)*sin(pi*min(x1/{left}, 1))^2"
-        f" - {kappa * draw(0.5, 4):.3g}*sin(pi*x2)*sin(pi*max((x1 - {right})/{length - right}, 0))^2"
-        f" + {kappa * draw(0.1, 1):.3g}*sin(pi*x1/{length})*sin(pi*max((x2 - {top})/{1 - top}, 0))^2"
-    )
+    gyres = {
+        f"{pulse}*sin(pi*x2)*sin(pi*min(x1/{left}, 1))^2": draw(0.5, 4),
+        f"sin(pi*x2)*sin(pi*max((x1 - {right})/{length - right}, 0))^2": -draw(0.5, 4),
+        f"sin(pi*x1/{length})*sin(pi*max((x2 - {top})/{1 - top}, 0))^2": draw(0.1, 1),
+    }
+    stream = " + ".join(f"({kappa * size:.3g})*{shape}" for shape, size in gyres.items())
     return HardFlow(
         "thin obstacles",
         kappa,

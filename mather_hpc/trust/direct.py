@@ -41,19 +41,20 @@ class DirectRate:
 def direct_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> DirectRate | None:
     """Collective. None if one round is more work than is allowed.
 
-    The particles are doubled while chance could put them on either side of agreement with λ.
-    Before they contradict λ, their step is halved until it no longer matters.
+    Unless they clearly agree with λ, their step is halved until it no longer matters. They are
+    then also doubled, while chance could put them on either side of agreement.
     """
     with root_first(monitor.comm):  # which fills Numba's cache
         steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
     swarm = _Swarm(legs, walker, tuning.CHECK_SECONDS * effort, monitor)
-    found = swarm.measure(steps)
-    while found and found.excess(legs.rate) > 0:
+    found = swarm.measure(steps, rounds=1)
+    while found and found.excess(legs.rate) > -2 * found.error:
         steps *= 2
         coarse, found = found, swarm.measure(steps)
         if found is None:
             return coarse
-        if abs(found.rate - coarse.rate) <= 2 * np.hypot(found.error, coarse.error):
+        change = abs(found.rate - coarse.rate)
+        if found.excess(legs.rate) <= 0 or change <= 2 * np.hypot(found.error, coarse.error):
             break
     return found
 
