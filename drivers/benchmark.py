@@ -165,6 +165,10 @@ class Benchmark:
         ours, peer = task("singular", 2, **keys), task("singular_peer", 1, **keys)
         require(np.allclose(ours["sigma"][:6], peer["sigma"][:6], rtol=0.01), "singular values")
         row(f"{peer['nodes']:,} nodes", cost(peer), cost(ours), ratio(peer, ours))
+        table("the same stepper, 1 rank", "SLEPc's Krylov–Schur", "our block Arnoldi", "ratio")
+        ours, slepc = task("singular", 1, **keys), task("singular_slepc", 1, **keys)
+        require(np.allclose(ours["sigma"][:6], slepc["sigma"][:6], rtol=0.01), "singular values")
+        row(f"{peer['nodes']:,} nodes", cost(slepc), cost(ours), ratio(slepc, ours))
 
     def startup(self) -> None:
         table("start to finish", "ours")

@@ -240,6 +240,26 @@ def singular(**keys: str) -> dict:
     return {"seconds": seconds, "sigma": solved.details["singular_values"]}
 
 
+def singular_slepc(**keys: str) -> dict:
+    """Our stepper under SLEPc's Krylov–Schur, which asks for one vector at a time."""
+    from mather_hpc.cocycle.bundle import random_states, warm_up
+    from mather_hpc.spectrum.return_map.dominant import Limits
+    from mather_hpc.spectrum.return_map.slepc import dominant
+
+    flow, start, end = _altimetry(**keys), np.zeros(1), np.ones(1)
+    stepper, span = flow.space().stepper(), flow.span
+    warm_up(stepper, WORLD)
+    at_start, at_end = stepper.weighing(start), stepper.weighing(end)
+
+    def there_and_back(x: np.ndarray) -> np.ndarray:
+        moved = stepper.mean_free(stepper.advance(x[None] / at_start, start, span), end)
+        return stepper.advance(moved * at_end**2, start, span, transposed=True)[0] / at_start
+
+    first = random_states(stepper, 1, 0, start)[0] * at_start
+    seconds, ritz = timed(lambda: dominant(there_and_back, first, 12, Limits(0.01, 999, 0), WORLD))
+    return {"seconds": seconds, "sigma": np.sqrt(ritz.values.real[:12]).tolist()}
+
+
 def singular_peer(**keys: str) -> dict:
     """Our mesh, matrices and step, by SciPy alone. Forming the steps' matrices is not timed."""
     from scipy.sparse import diags
@@ -271,8 +291,9 @@ def singular_peer(**keys: str) -> dict:
 
 if __name__ == "__main__":
     on_waves = (spectrum, default_rate, particles, many_modes, numpy_particles, assembly, bandwidth)
-    others = (disc_assembly, disc, disc_peer, write_record, read_record, singular, singular_peer)
-    tasks = {task.__name__: task for task in on_waves + others}
+    others = (disc_assembly, disc, disc_peer, write_record, read_record)
+    on_spans = (singular, singular_slepc, singular_peer)
+    tasks = {task.__name__: task for task in on_waves + others + on_spans}
     result = tasks[sys.argv[1]](**json.loads(sys.argv[2]))
     result["bytes"] = WORLD.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     if WORLD.rank == 0:

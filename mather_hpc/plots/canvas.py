@@ -19,6 +19,7 @@ from mather_hpc.spaces.space import Space
 LAND = "#DDD6C4"
 _PIXELS, _ARROWS = 200_000, 10_000
 _SMALL = 0.2  # of the map's area: sets within less than this are shown from nearer
+_SQUAT = 0.62  # height over width, up to which a map needs more than a third of the page
 
 
 class Canvas:
@@ -68,7 +69,7 @@ class Canvas:
     @property
     def has_narrow_panels(self) -> bool:
         """Whether three panels share a row, so that a title needs two lines."""
-        return self.aspect > 0.62
+        return self.aspect > _SQUAT
 
     def figure(self, panels: int, width: float | None = None) -> tuple[Figure, list[Any]]:
         columns = (

@@ -38,7 +38,7 @@ class Flat:
     def frame(self, axes: Any) -> Any:
         """Label the axes, and return the patch behind the map."""
         for axis, number, ways in ((axes.xaxis, 1, "WE"), (axes.yaxis, 2, "SN")):
-            axis.set_major_locator(_Roomy(self.geographic and number == 1))
+            axis.set_major_locator(_FittingTicks(self.geographic and number == 1))
             if self.geographic:
                 axis.set_major_formatter(
                     FuncFormatter(lambda value, _, ways=ways: _degrees(value, ways))
@@ -109,7 +109,7 @@ class Hammer:
         return axes.add_patch(Ellipse((0, 0), 2 * 8**0.5, 2 * 2**0.5, linewidth=0, zorder=0))
 
 
-class _Roomy(MaxNLocator):
+class _FittingTicks(MaxNLocator):
     """As many ticks as the axis has room for. Longitudes are wide, and are measured."""
 
     def __init__(self, longitudes: bool) -> None:

@@ -60,10 +60,10 @@ def direct_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> 
 
 
 def rough_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> DirectRate | None:
-    """Collective. From a quarter of the particles, for a figure that decides nothing."""
+    """Collective. From a fifth of the particles, for a figure that decides nothing."""
     steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
     swarm = _Swarm(legs, walker, tuning.CHECK_SECONDS * effort, monitor)
-    return swarm.measure(steps, tuning.PLAIN_PARTICLES // 4, rounds=1)
+    return swarm.measure(steps, tuning.PLAIN_PARTICLES // 5, rounds=1)
 
 
 class _Swarm:

@@ -235,8 +235,8 @@ def by_survival(flow: Flow, top: float, particles: Witness | None) -> Finding | 
         return None
     # Rare checks miss brief exits, and a short life sees few phases. Neither proves anything.
     watched = len(particles.time) > 1 and particles.time[1] * -top < 0.01
-    settled = particles.time[-1] * min(-top, np.abs(flow.alpha).min(initial=np.inf)) > 2
-    if watched and settled and particles.escape_rate - 3 * particles.escape_rate_error > 0.7 * top:
+    lasted = particles.time[-1] * min(-top, np.abs(flow.alpha).min(initial=np.inf)) > 2
+    if watched and lasted and particles.escape_rate - 3 * particles.escape_rate_error > 0.7 * top:
         advice = (
             f"The set's particles escape at {particles.escape_rate:.3g}, and no set can lose them "
             "more slowly than the flow's slowest rate. Either λ and the exponent both miss a "

@@ -19,7 +19,7 @@ class Check:
     advice: list[str]
     exponents: Exponents
     input_tests: InputTests | None = None  # a result of format 1 or 2 has none
-    failed: tuple[str, ...] = ()  # the names of the tests, the one to mend first
+    failed: tuple[str, ...] = ()  # the names of the tests, the first cause first
     headline: str = ""  # why it is confirmed; or which test failed, and what to do
     quote: str = "eigenvalue"  # or "exponent", or "neither"
 
