@@ -59,6 +59,7 @@ def gyres_cocycle(paper_spectrum):
 @pytest.mark.parametrize(
     ("source", "least"), [("propagated", 6.7), ("approximate", 7.0), ("subspace", 7.0)]
 )
+@pytest.mark.slow
 def test_the_cocycle_improves_on_the_eigenfunction(paper_spectrum, gyres_cocycle, source, least):
     spectrum = paper_spectrum("oscillating-gyres")
     sets, fibres = build_sets(spectrum, SetsTable(source=source), gyres_cocycle, QUIET)

@@ -40,6 +40,16 @@ def test_format_2_opens_whole(tmp_path, kind, rate, speed):
     assert len(mh.plot(path, tmp_path)) == 4
 
 
+def test_format_3_opens_whole(tmp_path):
+    """An open channel of length 2 with the current 0.1 + 0.05 sin 2πθ, and κ = 0.02."""
+    result, rate = mh.load(path := unpacked(tmp_path, "format-3")), -0.17435
+    assert result.spectrum.leading == pytest.approx(rate, rel=0.03)
+    assert result.spectrum.converged and len(result.spectrum.copy_of) == 2
+    assert result.check.direct_rate == pytest.approx(rate, rel=0.06)
+    assert result.check.verdict == "confirmed" and summary_of(path).keys() <= result.summary.keys()
+    assert result.survival.counts[0] > 0 and result.sets.contains(0, [1.4, 0.25])
+
+
 def test_format_1_opens_whole(tmp_path, version_1):
     """A uniform flow (0.3 + 0.2 sin 2πθ, 0) on a 2 × 1 box with walls across x2, ε = 0.2, α = 1."""
     result, rate = mh.load(version_1), -0.02 * np.pi**2

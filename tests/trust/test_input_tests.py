@@ -58,12 +58,17 @@ def test_a_wall_that_the_mesh_crosses_is_an_omission():
     assert effects(blind) > 2 and "thinner" in max(blind.space().omissions).description
 
 
-@pytest.mark.parametrize("space", ["mesh", "waves"])
-def test_what_was_left_out_fires_alone(space):
+@pytest.mark.parametrize(
+    ("space", "current"),
+    [
+        ("mesh", "0.5*(1 + 0.4*sin(2*pi*theta1))*cos(pi*x1/2)"),
+        ("waves", "0.5*(1 + 0.4*sin(2*pi*101*theta1))*cos(pi*x1/2)"),
+    ],
+)
+def test_what_was_left_out_fires_alone(space, current):
     """A current along x2 leaves the pattern along x1 as it is, so all three rates agree."""
-    velocity = ["0", "0.5*(1 + 0.4*sin(2*pi*theta1))*cos(pi*x1/2)"]
     domain = {"size": [2, 1], "walls": [True, False], "space": space}
-    _, check = checked(flow_of(domain, velocity, alpha=0.1, threshold=0.5))
+    _, check = checked(flow_of(domain, ["0", current], alpha=0.1, threshold=0.9))
     assert (check.verdict, check.failed, check.quote) == ("inconclusive", ("omissions",), "neither")
     assert "flow.threshold" in check.headline
 

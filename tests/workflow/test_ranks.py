@@ -1,5 +1,6 @@
 """The number of ranks changes nothing."""
 
+import json
 import sys
 
 import numpy as np
@@ -82,3 +83,16 @@ if rates: print(*rates)
 """
     rates = execute([*launcher(3), sys.executable, "-c", script]).stdout.split()
     assert list(map(float, rates)) == pytest.approx(-2 * np.pi**2 * np.array([0.01, 0.01, 0.04]))
+
+
+@pytest.mark.parametrize("domain", ["", 'open = ["x1_min"]'], ids=["waves", "mesh"])
+def test_plain_particles_are_the_same_on_any_ranks(tmp_path, domain):
+    (case := tmp_path / "case.toml").write_text(
+        '[flow]\nstream = "0.02*sin(pi*x1)*sin(pi*x2)"\ndiffusivity = 0.01\n'
+        f"[particles]\ncount = 50\n[domain]\nwalls = [true, true]\n{domain}\n"
+    )
+    rates = []
+    for ranks in (None, 2):
+        done = mather("run", case, "-o", tmp_path / f"{ranks}.h5", "--json", ranks=ranks)
+        rates.append(json.loads(done.stdout)["check"]["direct_rate"])
+    assert rates[1] == pytest.approx(rates[0], rel=1e-5)
