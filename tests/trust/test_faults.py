@@ -183,3 +183,16 @@ def test_shinnecock_also_gives_the_rate_without_balancing(tmp_path):
     summary = summary_of(tmp_path / "inlet.h5")
     assert summary["check"]["verdict"] == "confirmed" and "Without balancing" in done.stdout
     assert 1.2 < summary["check"]["unbalanced_rate"] / as_complex(summary["leading"]).real < 2.5
+
+
+@pytest.mark.parametrize("m", [8, 16, 64])
+def test_no_harmonic_hides_between_the_return_maps_samples(m):
+    """f = exp(ik(x1 − ∫u dt)) in a uniform current u, which moves it by a quarter wavelength."""
+    flow = {"velocity": [f"pi*sin(2*pi*{m}*theta1)", "0"], "alpha": 1 / m, "diffusivity": 0.001}
+    spectrum = mh.solve(mh.flow_from_case({"flow": flow, "domain": {"size": [4, 1]}}), count=1)
+    x1 = np.linspace(0, 3, 7)
+    start, later = (
+        spectrum.fibre([turns / m], np.stack([x1 + shift, 0 * x1], axis=1))
+        for turns, shift in ((0, 0), (0.5, 1))
+    )
+    assert later == pytest.approx(start, abs=0.02 * np.abs(start).max())

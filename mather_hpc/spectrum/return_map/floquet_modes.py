@@ -36,8 +36,11 @@ def reconstruct_modes(
     z = z + 1j * _smoothest_branch(section, z, vectors)
     # A slow driving is swept in many legs anyway.
     samples = int(np.clip(2 ** np.floor(np.log2(section.legs)), _FEWEST_SAMPLES, _MOST_SAMPLES))
+    # A harmonic that falls on the samples would leave no tail.
+    highest = np.abs(stepper.space.flow.strong_harmonics[:, section.fastest]).max(initial=1)
+    samples = max(samples, 2 ** int(4 * highest).bit_length())
     series, log_sizes = _series(section, z[:1], vectors[:1], samples)
-    while samples < _MOST_SAMPLES and _tail(series[0]) > _TAIL:
+    while samples < max(_MOST_SAMPLES, 16 * highest) and _tail(series[0]) > _TAIL:
         samples *= 2
         series, log_sizes = _series(section, z[:1], vectors[:1], samples)
     if len(z) > 1:
