@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_matrix
 from support import TAU, cells, dense_generator, distance, rightmost, wobbling_cells
 
 import mather_hpc as mh
+from mather_hpc.runtime import stack
 from mather_hpc.spectrum.matrix import window_search as search
 from mather_hpc.spectrum.matrix.backend import Room, Rows
 from mather_hpc.spectrum.matrix.coverage import Coverage
@@ -189,3 +191,15 @@ def test_the_filter_is_its_function_of_the_matrix_and_has_no_aliases():
         x
     ) == pytest.approx(expected, abs=1e-9)
     assert np.abs(shape(-0.01 + 1j * np.linspace(4, 200, 4000))).max() < 0.01
+
+
+def test_each_ordering_is_analysed_as_itself():
+    """On a 3D grid, MUMPS's orderings differ widely in their operations."""
+    slepc = pytest.importorskip("mather_hpc.spectrum.matrix.slepc")
+    if stack.start(stack.world()).backend != "slepc":
+        pytest.skip("this PETSc has no complex MUMPS")
+    line = scipy.sparse.diags([-1, 2.1, -1], [-1, 0, 1], (24, 24), dtype=complex)
+    grid = scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line, format="csr")
+    with slepc.block_matrix(grid, stack.world()) as matrix:
+        first, second = ([matrix.analyse(name)[1] for name in slepc.orderings()] for _ in range(2))
+    assert first[:2] == second[:2] and max(first) > 1.2 * min(first)

@@ -25,6 +25,7 @@ class Factors(NamedTuple):
 
     ordering: str
     bytes: float
+    operations: float
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def make_plan(
     if small and dense.least_team == 1 and dense.bytes_per_rank <= available:
         return dense
     analysed = analysed or _best_ordering(parts, largest, lean.least_team, backend, comm)
-    ordering, factors = analysed
+    ordering, factors, _ = analysed
     direct = sized("shift-invert", factors)
     if solver == "auto" and direct.bytes_per_rank > available:
         return sized(
@@ -114,7 +115,7 @@ def make_plan(
 def _best_ordering(
     parts: Parts, block: Block, least_team: int, backend: Backend, comm: Comm
 ) -> Factors:
-    """The ordering with the fewest operations, and the bytes of its factors."""
+    """The one with the fewest operations."""
     default, *others = backend.orderings()
     width = _team_width([block] * len(parts.blocks), least_team, comm.size)
     costs = {}
@@ -126,7 +127,7 @@ def _best_ordering(
                     costs |= {name: matrix.analyse(name) for name in others}
     costs = comm.bcast(costs)
     best = min(costs, key=lambda name: costs[name][1])
-    return Factors(best, costs[best][0])
+    return Factors(best, *costs[best])
 
 
 def _team_width(large: Sequence[Block], least_team: int, ranks: int) -> int:

@@ -18,13 +18,14 @@ from mather_hpc.spectrum.petsc_support import explained, option, owned, unmasked
 
 # MUMPS's controls and status codes
 _ORDERING, _WORKSPACE_PERCENT, _MEMORY_CAP_MB = 7, 14, 23
-_ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "pord": 4, "metis": 5}
+_ORDERINGS = {"amd": 0, "amf": 2, "scotch": 3, "metis": 5, "automatic": 7}
 _SHORT_OF_WORKSPACE, _SINGULAR = {-8, -9, -11, -14, -15, -17, -20}, {-6, -10}
 
 
 def orderings() -> list[str]:
     linked = {"metis": "metis", "scotch": "ptscotch"}
-    return ["amd", "amf", *(name for name in linked if PETSc.Sys.hasExternalPackage(linked[name]))]
+    present = [name for name in linked if PETSc.Sys.hasExternalPackage(linked[name])]
+    return ["amd", "amf", *present, "automatic"]
 
 
 @contextmanager
@@ -118,12 +119,16 @@ class AijBlock:
                 yield KrylovSchur(eps, shell)
 
     def analyse(self, ordering: str) -> tuple[float, float]:
-        with owned(PETSc.PC().create(self._matrix.comm)) as pc:
+        """The ordering goes in as an option, as PETSc 3.18 overwrites one that a call has set."""
+        with (
+            owned(PETSc.PC().create(self._matrix.comm)) as pc,
+            option(f"analysis_mat_mumps_icntl_{_ORDERING}", _ORDERINGS[ordering], overrule=True),
+        ):
             pc.setOperators(self._matrix)
             _use_mumps(pc)
             pc.setFactorSetUpSolverType()
             factors = pc.getFactorMatrix()
-            factors.setMumpsIcntl(_ORDERING, _ORDERINGS[ordering])
+            factors.setOptionsPrefix(f"{OPTIONS_PREFIX}analysis_")
             # petsc4py has no call for the analysis alone. With 1 MB MUMPS stops right after it.
             factors.setMumpsIcntl(_MEMORY_CAP_MB, 1)
             with suppress(PETSc.Error):

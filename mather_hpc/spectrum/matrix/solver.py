@@ -18,7 +18,8 @@ from mather_hpc.spectrum.near_copies import with_copies_marked
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.spectrum.solver import Context, Request
 
-_SECONDS_PER_MODE = 2e-4  # of shift-and-invert, to within a factor of five
+_SECONDS_PER_MODE = 2e-4  # of shift-and-invert with small factors, to within a factor of five
+_SECONDS_PER_OPERATION = 3e-10  # of a complex LU factorisation, with its solves
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +39,7 @@ class MatrixProblem:
     truncation: Truncation
     context: Context
     rate: float | None = None  # of the last answer, which places the shifts
+    operations: float = 0.0  # of its LU factorisation, as foreseen from the last one
 
     @property
     def space(self) -> Space:
@@ -49,12 +51,16 @@ class MatrixProblem:
 
     @property
     def seconds(self) -> float:
-        return _SECONDS_PER_MODE * self.truncation.size
+        return max(
+            _SECONDS_PER_MODE * self.truncation.size, _SECONDS_PER_OPERATION * self.operations
+        )
 
     def raised(self, axis: Axis, last: MatrixTrial) -> "MatrixProblem":
-        return replace(
-            self, truncation=self.truncation.raised(axis is Axis.HARMONICS), rate=last.rate
-        )
+        """Nested dissection in 2D costs nodes^1.5 times the cube of the harmonics."""
+        finer = self.truncation.raised(axis is Axis.HARMONICS)
+        growth = (finer.size / self.truncation.size) ** (3 if axis is Axis.HARMONICS else 1.5)
+        operations = last.analysed.operations * growth if last.analysed else 0.0
+        return replace(self, truncation=finer, rate=last.rate, operations=operations)
 
     def sizes(self) -> dict[str, Any]:
         problem = self._problem(self.context.request, exact=True)
