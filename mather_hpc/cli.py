@@ -51,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     plot = command(_plot, "draw the figures of a result file")
     new = command(_new, "print a case to start from: for your data files, or a built-in one")
     inspect = command(_inspect, "say what was understood of a case's flow, and map it")
-    command(_doctor, "say what is installed, what is wrong and how to mend it")
+    command(_doctor, "say what is installed, what is wrong and how to repair it")
 
     for sub in (run, converge, inspect):
         sub.add_argument("case", metavar="CASE", help="a case file, or the name of a built-in case")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import reference
 
-SEEDS = range(1000, 1045)
+SEEDS = range(2000, 2045)
 
 _NAMES = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "abs": np.abs, "pi": np.pi} | {
     "min": np.minimum,
@@ -71,7 +71,9 @@ class HardFlow:
             self.inside and (lambda x1, x2: _function(self.inside)(x1, x2) < 0),
         )
         if flow.open or flow.column or flow.solid:
-            return reference.volume_rate(flow, self.breaks)
+            return reference.volume_rate(
+                flow, self.breaks, tolerance=2e-3 if len(self.alpha) < 2 else 8e-3
+            )
         return reference.fourier_rate(flow)
 
 

@@ -1,4 +1,4 @@
-"""`mather doctor`: what is installed, what is wrong, and how to mend it."""
+"""`mather doctor`: what is installed, what is wrong, and how to repair it."""
 
 import shutil
 import sys
