@@ -71,9 +71,9 @@ class HardFlow:
             self.inside and (lambda x1, x2: _function(self.inside)(x1, x2) < 0),
         )
         if flow.open or flow.column or flow.solid:
-            return reference.volume_rate(
-                flow, self.breaks, tolerance=2e-3 if len(self.alpha) < 2 else 8e-3
-            )
+            # Without a period, it averages over a long orbit on each grid.
+            coarse = {"levels": (2, 3, 4), "tolerance": 8e-3} if len(self.alpha) > 1 else {}
+            return reference.volume_rate(flow, self.breaks, **coarse)
         return reference.fourier_rate(flow)
 
 

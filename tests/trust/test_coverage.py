@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import hard_flows
@@ -31,11 +32,15 @@ def test_the_error_bars_cover_and_no_confirmed_rate_is_far_off():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", range(len(hard_flows.KINDS)))
-def test_hard_flows_are_right_or_not_confirmed(kind):
-    rows, errors = HARD_RATES[HARD_RATES[:, 0] % len(hard_flows.KINDS) == kind], []
-    for seed, rate, _ in rows:
-        spectrum = mh.solve(mh.flow_from_case(hard_flows.hard_flow(int(seed)).case()), count=1)
+def test_hard_flows_are_right_or_not_confirmed():
+    """Two of each kind. MATHER_TEST_FAMILY=all takes all 45, in half an hour."""
+    whole = os.environ.get("MATHER_TEST_FAMILY") == "all"
+    rates = {int(seed): rate for seed, rate, _ in HARD_RATES}
+    quick = (2000, 2002, 2003, 2006, 2008, 2011, 2012, 2014, 2015, 2019)
+    seeds, errors = hard_flows.SEEDS if whole else quick, []
+    for seed in seeds:
+        spectrum = mh.solve(mh.flow_from_case(hard_flows.hard_flow(seed).case()), count=1)
         if mh.check(spectrum).verdict == "confirmed":
-            errors.append(abs(spectrum.leading.real / rate - 1))
-    assert max(errors) < 0.1 and np.sum(np.array(errors) < 0.03) >= 0.9 * len(rows) >= 8
+            errors.append(abs(spectrum.leading.real / rates[seed] - 1))
+    print(f"{len(errors)} confirmed, {max(errors):.1%} off at most")
+    assert max(errors) < 0.1 and np.sum(np.array(errors) < 0.03) >= 0.9 * len(seeds)
