@@ -154,6 +154,7 @@ def test_still_fluid_between_walls_has_the_neumann_spectrum():
     assert values[1] / values[0] == pytest.approx(np.cos(np.pi / 4))
 
 
+@pytest.mark.slow
 def test_the_double_gyre_against_a_cosine_galerkin_method():
     spectrum = mh.solve(mh.flow_from_case("double-gyre"), K=8, r=20, count=5)
     expected = [-0.058851, -0.243069, -0.27504 + 1.10117j, -0.27504 - 1.10117j, -0.342836]

@@ -160,6 +160,7 @@ def test_verified_means_converged_not_affordable():
     assert not check.exponents.verified and check.verdict != "confirmed"
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_was_refined_and_what_was_given(tmp_path):
     words = sets("domain.spacing=600", "particles.count=50")
     done = mather("run", "tidal-bay", "-o", tmp_path / "bay.h5", *words)

@@ -85,6 +85,7 @@ if rates: print(*rates)
     assert list(map(float, rates)) == pytest.approx(-2 * np.pi**2 * np.array([0.01, 0.01, 0.04]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", ["", 'open = ["x1_min"]'], ids=["waves", "mesh"])
 def test_plain_particles_are_the_same_on_any_ranks(tmp_path, domain):
     (case := tmp_path / "case.toml").write_text(
