@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, vstack
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs import build
@@ -124,7 +124,9 @@ def generator_matrix(flow: Flow, **keys: Any) -> tuple[csr_matrix, np.ndarray]:
             "a record with flow.span has no Γ_S. Give the flow its frequencies instead."
         )
     options = truncation_options(flow, validated(schema.ModesTable, keys, "modes"), SerialComm())
-    return flow.truncation(options).matrix()
+    parts = flow.truncation(options).parts(SerialComm(), None, symmetry=False, twins=False)
+    pieces = [rows for _, rows in parts.pieces(slice(0, len(parts.modes)))]
+    return vstack(pieces, "csr"), parts.modes
 
 
 def solve(flow: Flow, *, comm: Comm | None = None, quiet: bool = True, **keys: Any) -> Spectrum:

@@ -31,14 +31,20 @@ class Trial:
     converged: bool = True  # the solve's own iteration
     estimates: Mapping[Axis, float] = field(default_factory=dict)  # relative errors of the rate
     outer_weight: float = 1.0  # of the eigenfunction, in its highest harmonics
+    passage: float = 0.0  # the time in which half of the water leaves; 0 if none does
 
     def change_to(self, finer: Self) -> float:
         return abs(self.rate / finer.rate - 1)
 
     @property
+    def is_hidden(self) -> bool:
+        """Whether the water has passed through before the rate applies."""
+        return self.passage * self.rate > tuning.PASSAGE_HIDES_RATE
+
+    @property
     def futility(self) -> str | None:
         """Why no finer resolution can help, if so."""
-        return None
+        return "no set outlasts the passage." if self.is_hidden else None
 
 
 T = TypeVar("T", bound=Trial)

@@ -13,7 +13,6 @@ from mather_hpc.cocycle.floquet import (
     floquet,
     map_length,
 )
-from mather_hpc.cocycle.passage import hides
 from mather_hpc.cocycle.qr_iteration import Orbits, orbit_seconds
 from mather_hpc.refinement import Axis, Refinement, Trial
 from mather_hpc.runtime.monitor import Monitor
@@ -25,13 +24,10 @@ from mather_hpc.spaces.stepping import Stepper
 class CocycleTrial(Trial):
     floquet: Floquet | None  # if the flow repeats
     guess: float  # the rate that set the lengths of its maps or orbits
-    passage: float  # the time in which half of the water leaves; 0 if none does
 
     @property
     def futility(self) -> str | None:
-        if hides(self.passage, self.rate):
-            return "no set outlasts the passage."
-        return None if self.converged else "the iteration does not converge."
+        return super().futility or (None if self.converged else "the iteration does not converge.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +67,7 @@ class _Stepping:
         trial = self._measured(last)
         for _ in range(0 if last else 4):  # the first trial corrects a poor guess
             fits = 0.4 < trial.rate / trial.guess < 2.5
-            if fits or self.seconds > self.budget or hides(self.passage, trial.rate):
+            if fits or self.seconds > self.budget or trial.is_hidden:
                 break
             trial = replace(self, guess=trial.rate)._measured(trial)
         return trial

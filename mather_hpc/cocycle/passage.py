@@ -11,13 +11,10 @@ from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.space import Space
 
 
-def hides(passage: float, rate: float) -> bool:
-    """Whether the rate is one that nothing in the flow lives to see, at any resolution."""
-    return passage * rate > tuning.PASSAGE_HIDES_RATE
-
-
 def passage_time(space: Space, rate: float, monitor: Monitor) -> float:
-    """Collective: the time in which half of the water leaves."""
+    """Collective: the time in which half of the water leaves, or 0 if none can."""
+    if not space.flow.is_open:
+        return 0.0
     stepper, flow = space.stepper(), space.flow
     theta, time, left = np.zeros(flow.driving), 0.0, 1.0
     state = whole = stepper.states(space.constant()[None])

@@ -8,7 +8,7 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.spaces.domain import Domain
-from mather_hpc.spaces.space import Omission, Space
+from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 from mather_hpc.spaces.walking import Walker
@@ -80,17 +80,11 @@ class Flow(ABC):
         """The set S, from which Γ_S is made."""
 
     @abstractmethod
-    def walker(self, rate: float) -> Walker:
-        """Particles in the input; or in what balancing leaves, if it matters to this rate."""
+    def walker(self, rate: float, unbalanced: bool = False) -> Walker:
+        """Particles in the input; or in what balancing leaves, if it matters to this rate.
 
-    @abstractmethod
-    def unbalanced_walker(self) -> Walker | None:
-        """Particles in data as it is, if the flow was balanced."""
-
-    @property
-    def omissions(self) -> list[Omission]:
-        """What it lacks of the input before any space is chosen."""
-        return []
+        If `unbalanced`, data is taken as it is.
+        """
 
     def volume(self, theta: np.ndarray) -> float:
         """Of the fluid, up to a factor that is the same at every θ."""

@@ -53,15 +53,14 @@ class Parts(Protocol):
     velocity_modes: int
     scale: float  # the size of its entries, against which rounding errors are judged
     typical_rate: float
-    negated: np.ndarray | None  # where each mode's conjugate is
 
     def rows(self, block: Block, wanted: slice = ...) -> csr_matrix: ...
 
     def pieces(self, wanted: slice) -> Iterator[tuple[np.ndarray, csr_matrix]]:
         """Rows of the unsplit matrix, a few megabytes at a time, with their indices."""
 
-    def embedding(self, block: Block, wanted: np.ndarray) -> Any:
-        """The matrix that takes a vector of the block to its entries at these indices into S."""
+    def embedding(self, block: Block, wanted: slice, conjugated: bool) -> Any:
+        """The matrix from a vector of the block to its entries at these modes, or at −(m, n)."""
 
     def single_eigenvalues(self) -> np.ndarray: ...
 
@@ -96,6 +95,3 @@ class Truncation(Protocol):
 
     def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Parts:
         """Collective. `rate` is a better guess at |λ| than the flow's own."""
-
-    def matrix(self) -> tuple[csr_matrix, np.ndarray]:
-        """All of Γ_S, and its modes."""

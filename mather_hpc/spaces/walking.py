@@ -11,6 +11,9 @@ from mather_hpc import tuning
 if TYPE_CHECKING:
     from mather_hpc.spaces.space import Space
 
+# A function at positions of one phase; 0 for particles that have left
+Reader = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 PILOT = (8, 64)  # phases, and particles at each, with which a step is chosen
 
 
@@ -28,14 +31,11 @@ class Walker(Protocol):
 
     medium: Medium
 
-    def carrier(self, space: "Space") -> "Space":
-        """The space to which functions of the solver's `space` are moved for `values`."""
-
     def scatter(self, theta: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         """Positions at one phase, at random in proportion to the volume."""
 
-    def values(self, space: "Space", function: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """At positions of one phase; 0 for particles that have left."""
+    def reader(self, space: "Space") -> Reader:
+        """For functions of this space."""
 
     def longest_step(self, rate: float) -> float:
         """That is accurate for a pattern which decays at this rate."""

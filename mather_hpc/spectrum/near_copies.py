@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix
 from mather_hpc import tuning
 from mather_hpc.runtime.parallel import Comm, reduce_array, share
 from mather_hpc.spaces.fourier import distinct_rows, phases
-from mather_hpc.spectrum.result import Spectrum, SpreadRows
+from mather_hpc.spectrum.result import Spectrum, SpreadRows, rearranged
 
 _PHASES = 4  # at which fibres are compared
 _DETUNED = 0.25  # of a copy's shift, which the edge may take from it
@@ -45,28 +45,19 @@ def with_copies_marked(spectrum: Spectrum, pattern_first: bool, comm: Comm) -> S
             copy_of[index] = shifted[np.linalg.norm(overlaps, axis=0).round(6).argmax()]
         else:
             patterns.append(index)
-    marked = replace(spectrum, copy_of=(copy_of := comm.bcast(copy_of)))
+    copy_of = comm.bcast(copy_of)
     if pattern_first and len(spectrum.slowest):
         leading = spectrum.index(0)
         if (pattern := copy_of[leading]) >= 0 and on_edge[pattern] < on_edge[leading] / 2:
-            return _with_first(marked, pattern, comm)
-    return marked
+            return _with_first(spectrum, copy_of, pattern)
+    return replace(spectrum, copy_of=copy_of)
 
 
-def _with_first(spectrum: Spectrum, first: int, comm: Comm) -> Spectrum:
+def _with_first(spectrum: Spectrum, copy_of: np.ndarray, first: int) -> Spectrum:
     """The edge can push a copy to the right of its pattern, which is still the better answer."""
-    assert isinstance(spectrum.vectors, SpreadRows) and spectrum.copy_of is not None
-    order = np.argsort(np.arange(len(spectrum.eigenvalues)) != first, kind="stable")
-    place = np.argsort(order)
-    return replace(
-        spectrum,
-        eigenvalues=spectrum.eigenvalues[order],
-        vectors=SpreadRows(spectrum.vectors.local[order], comm),
-        residuals=spectrum.residuals[order],
-        slowest=np.sort(place[spectrum.slowest]),
-        edge_weights=spectrum.edge_weights[order],
-        copy_of=np.where(spectrum.copy_of < 0, -1, place[spectrum.copy_of])[order],
-    )
+    order = np.argsort(np.arange(len(copy_of)) != first, kind="stable")
+    renumbered = np.where(copy_of < 0, -1, np.argsort(order)[copy_of])
+    return replace(rearranged([spectrum], order), copy_of=renumbered[order])
 
 
 def _overlaps(spectrum: Spectrum, local: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:

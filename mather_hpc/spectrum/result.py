@@ -1,6 +1,6 @@
 """What every solver finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -77,6 +77,21 @@ class Spectrum:
                 0
             ]
         return functions.space.values(functions.at(self.flow.angles(theta)[None])[0], x)[0]
+
+
+def rearranged(spectra: list[Spectrum], order: np.ndarray) -> Spectrum:
+    """These eigenpairs of lists on the same modes, counted through all. Copies lose their marks."""
+    rows = [each.vectors for each in spectra if isinstance(each.vectors, SpreadRows)]
+    eigenvalues = np.concatenate([each.eigenvalues for each in spectra])[order]
+    return replace(
+        spectra[0],
+        eigenvalues=eigenvalues,
+        vectors=SpreadRows(np.concatenate([each.local for each in rows])[order], rows[0].comm),
+        residuals=np.concatenate([each.residuals for each in spectra])[order],
+        slowest=np.flatnonzero(eigenvalues.real < 0),
+        edge_weights=np.concatenate([each.edge_weights for each in spectra])[order],
+        copy_of=None,
+    )
 
 
 class Fibration:

@@ -44,9 +44,8 @@ def direct_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> 
     Unless they clearly agree with λ, their step is halved until it no longer matters. They are
     then also doubled, while chance could put them on either side of agreement.
     """
-    with root_first(monitor.comm):  # which fills Numba's cache
-        steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
-    swarm = _Swarm(legs, walker, tuning.CHECK_SECONDS * effort, monitor)
+    swarm = _Swarm(legs, walker, effort, monitor)
+    steps = swarm.fewest_steps
     found = swarm.measure(steps, rounds=1)
     while found and found.excess(legs.rate) > -2 * found.error:
         steps *= 2
@@ -61,21 +60,17 @@ def direct_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> 
 
 def rough_rate(legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> DirectRate | None:
     """Collective. From a fifth of the particles, for a figure that decides nothing."""
-    steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
-    swarm = _Swarm(legs, walker, tuning.CHECK_SECONDS * effort, monitor)
-    return swarm.measure(steps, tuning.PLAIN_PARTICLES // 5, rounds=1)
+    swarm = _Swarm(legs, walker, effort, monitor)
+    return swarm.measure(swarm.fewest_steps, tuning.PLAIN_PARTICLES // 5, rounds=1)
 
 
 class _Swarm:
-    def __init__(self, legs: Legs, walker: Walker, seconds: float, monitor: Monitor) -> None:
-        self._legs, self._walker, self._seconds, self._monitor = legs, walker, seconds, monitor
-        self._space, self._started = walker.carrier(legs.space), 0
-        self._starts, self._ends = (
-            functions
-            if self._space is legs.space
-            else self._space.taken_from(legs.space, functions)
-            for functions in (legs.starts, legs.ends)
-        )
+    def __init__(self, legs: Legs, walker: Walker, effort: float, monitor: Monitor) -> None:
+        self._legs, self._walker, self._monitor = legs, walker, monitor
+        self._seconds, self._started = tuning.CHECK_SECONDS * effort, 0
+        self._read = walker.reader(legs.space)
+        with root_first(monitor.comm):  # which fills Numba's cache
+            self.fewest_steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
 
     def measure(
         self, steps: int, count: int = tuning.PLAIN_PARTICLES, rounds: int = tuning.PLAIN_ROUNDS
@@ -97,13 +92,13 @@ class _Swarm:
 
     def _values(self, function: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Of every rank's particles."""
-        return concatenate(self._walker.values(self._space, function, x), self._monitor.comm)
+        return concatenate(self._read(function, x), self._monitor.comm)
 
     def _start(self, leg: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Positions, weights and g, by importance sampling: half follow |g|, half the volume."""
         random = np.random.default_rng([self._started, leg])
         x = self._walker.scatter(self._legs.thetas[leg], _CANDIDATES * count, random)
-        g = self._values(self._starts[leg], x[:, share(x.shape[1], self._monitor.comm)])
+        g = self._values(self._legs.starts[leg], x[:, share(x.shape[1], self._monitor.comm)])
         density = (1 + np.abs(g) / (np.abs(g).mean() or 1)) / 2
         marks = (np.arange(count) + random.random()) / count * density.sum()
         chosen = random.permutation(np.searchsorted(np.cumsum(density)[:-1], marks))
@@ -125,7 +120,7 @@ class _Swarm:
                 self._walker.move(x, ids, legs.thetas, legs.duration / steps, part)
                 monitor.stop_if_asked()
                 bar.update(len(part))
-        after = [self._values(end, x[:, leg]) for leg, end in enumerate(self._ends)]
+        after = [self._values(end, x[:, leg]) for leg, end in enumerate(legs.ends)]
         return np.array([weights, before, after])
 
 

@@ -1,7 +1,7 @@
 """What each test says of the leading rate, in plain words; None if it has nothing to say."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from mather_hpc.spaces.space import Omission
 from mather_hpc.spaces.walking import Medium
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.trust.direct import DirectRate
-from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.lyapunov import Exponents
 
 CONFIRMED, REFUTED, INCONCLUSIVE = "confirmed", "not confirmed", "inconclusive"
@@ -30,6 +29,28 @@ class Finding:
     verdict: str
     advice: list[str]
     headline: str = ""  # of a failure: which test, and what to do
+
+
+class Subject(NamedTuple):
+    """What is judged, in words."""
+
+    symbol: str
+    name: str
+    counterpart: str  # what the exponent's test holds it against
+    witness: str  # and where that comes from
+    patience: str  # the cure for an iteration that has not converged
+
+
+EIGENVALUE = Subject(
+    "λ",
+    "rate",
+    "the top Lyapunov exponent",
+    "an independent solution in time",
+    "raise check.effort",
+)
+SINGULAR_VALUE = Subject(
+    "log(σ)/T", "singular value", "that of finer spaces", "a finer resolution", "lengthen flow.span"
+)
 
 
 class Witness(Protocol):
@@ -59,17 +80,17 @@ def measured(exponents: Exponents) -> str:
     return f"{exponents.lyapunov[0]:.4g} ± {exponents.errors[0]:.2g}"
 
 
-def by_exponent(spectrum: Spectrum, exponents: Exponents, omitted: list[Omission]) -> Finding:
+def by_exponent(
+    spectrum: Spectrum, judged: Subject, exponents: Exponents, omitted: list[Omission]
+) -> Finding:
     """Nothing decays more slowly than the top exponent, and the slowest pattern decays at it."""
     rate, top = spectrum.leading.real, exponents.lyapunov[0]
     verdict, distance = judge(rate, exponents), abs(rate / top - 1)
-    subject, other = "λ", "the top Lyapunov exponent"
-    if spectrum.flow.span:
-        subject, other = "log(σ)/T", "that of finer spaces"
+    subject, other = judged.symbol, judged.counterpart
     advice = [f"{subject} = {rate:.4g} is {distance:.1%} away from {other}, {measured(exponents)}."]
     if verdict == CONFIRMED:
         return Finding("exponent", verdict, advice)
-    cure, reasons = _what_to_raise(spectrum, omitted, too_fast=rate < top)
+    cure, reasons = _what_to_raise(spectrum, judged, omitted, too_fast=rate < top)
     if distance > tuning.AGREEMENT:
         advice += reasons
     if verdict == REFUTED:
@@ -84,13 +105,13 @@ def by_exponent(spectrum: Spectrum, exponents: Exponents, omitted: list[Omission
 
 
 def _what_to_raise(
-    spectrum: Spectrum, omitted: list[Omission], too_fast: bool
+    spectrum: Spectrum, judged: Subject, omitted: list[Omission], too_fast: bool
 ) -> tuple[str, list[str]]:
     """The cure, and the reasons for it."""
     if worst := _worst(omitted):
         return worst.cure, [f"The solver's flow lacks {worst.description}: {worst.cure}."]
     cure = finer = spectrum.flow.space().size.cure
-    if spectrum.flow.span:
+    if judged is SINGULAR_VALUE:
         return cure, [f"For a better σ, {cure}."]
     in_m, in_n = spectrum.edge_weights[spectrum.index(0)]
     if spectrum.flow.driving and in_n <= 3 * in_m:
@@ -157,10 +178,9 @@ def by_particles(spectrum: Spectrum, direct: DirectRate | None) -> Finding:
     )
 
 
-def by_convergence(spectrum: Spectrum) -> Finding | None:
+def by_convergence(spectrum: Spectrum, cure: str) -> Finding | None:
     if spectrum.converged:
         return None
-    cure = "lengthen flow.span" if spectrum.flow.span else "raise check.effort"
     return Finding(
         "convergence",
         INCONCLUSIVE,
@@ -187,7 +207,7 @@ def _removed(flow: Flow) -> float:
     return flow.report.get("divergent_share", 0)
 
 
-def by_lost_data(flow: Flow, tests: InputTests | None) -> Finding | None:
+def by_lost_data(flow: Flow, direct: DirectRate | None) -> Finding | None:
     """The shares of the user's flow that the solved one lacks, unless particles have felt them."""
     shares = {
         "was removed as divergent or as crossing a wall": _removed(flow),
@@ -199,7 +219,7 @@ def by_lost_data(flow: Flow, tests: InputTests | None) -> Finding | None:
     if not parts:
         return None
     lost = " and ".join(parts)
-    if flow.span and tests and tests.direct and tests.direct.medium is Medium.DATA:
+    if direct and direct.medium is Medium.DATA:
         advice = f"Of the flow (rms), {lost}. The plain particles felt all of it."
         return Finding("data", CONFIRMED, [advice])
     if max(shares.values()) <= tuning.LOST_TOO_MUCH:
@@ -231,7 +251,7 @@ def by_unbalanced_rate(rate: float, raw: DirectRate | None) -> Finding | None:
 
 def by_survival(flow: Flow, top: float, particles: Witness | None) -> Finding | None:
     """No set loses its particles more slowly than the flow's slowest rate."""
-    if particles is None or flow.span:
+    if particles is None:
         return None
     # Rare checks miss brief exits, and a short life sees few phases. Neither proves anything.
     watched = len(particles.time) > 1 and particles.time[1] * -top < 0.01

@@ -43,8 +43,9 @@ def eigenvalue_tests(
     """Collective. A cycle that loses water refutes nothing, so the balanced one decides."""
     flow, legs = spectrum.flow, eigenfunction_legs(spectrum)
     direct, raw = direct_rate(legs, flow.walker(-legs.rate), effort, monitor), None
-    if flow.report.get("divergent_share", 0) > _ROUNDING and (walker := flow.unbalanced_walker()):
-        raw = rough_rate(legs, walker, effort, monitor)
+    if flow.report.get("divergent_share", 0) > _ROUNDING:
+        walker = flow.walker(-legs.rate, unbalanced=True)
+        raw = rough_rate(legs, walker, effort, monitor) if walker.medium is Medium.DATA else None
     return InputTests(unseen, spectrum.space.omissions, direct, raw)
 
 
@@ -53,5 +54,5 @@ def span_tests(
 ) -> InputTests:
     """Collective. Data decides as it is."""
     flow, legs = spectrum.flow, span_legs(spectrum)
-    walker = flow.unbalanced_walker() or flow.walker(-legs.rate)
+    walker = flow.walker(-legs.rate, unbalanced=True)
     return InputTests(unseen, spectrum.space.omissions, direct_rate(legs, walker, effort, monitor))

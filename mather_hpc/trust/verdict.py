@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.trust import findings
-from mather_hpc.trust.findings import CONFIRMED, INCONCLUSIVE, REFUTED, Finding, Witness
+from mather_hpc.trust.findings import (
+    CONFIRMED,
+    EIGENVALUE,
+    INCONCLUSIVE,
+    REFUTED,
+    SINGULAR_VALUE,
+    Finding,
+    Subject,
+    Witness,
+)
 from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.lyapunov import Exponents
 
@@ -42,30 +51,36 @@ def assess(
     tests: InputTests | None,
     particles: Witness | None = None,
 ) -> Check:
-    found = _findings(spectrum, exponents, tests, particles)
+    judged = SINGULAR_VALUE if spectrum.flow.span else EIGENVALUE
+    found = _findings(spectrum, judged, exponents, tests, particles)
     failures = [finding for finding in found if finding.verdict != CONFIRMED]
     failed = tuple(finding.test for finding in failures)
     quote = _what_to_quote(failed)
     advice = [line for finding in found for line in finding.advice]
-    if not spectrum.flow.span:
+    if judged is EIGENVALUE:
         advice += _on_quoting(quote, spectrum, exponents)
-    headline = failures[0].headline if failures else _agreement(spectrum, tests)
+    headline = failures[0].headline if failures else _agreement(judged, tests)
     return Check(_verdict(failures), advice, exponents, tests, failed, headline, quote)
 
 
 def _findings(
-    spectrum: Spectrum, exponents: Exponents, tests: InputTests | None, particles: Witness | None
+    spectrum: Spectrum,
+    judged: Subject,
+    exponents: Exponents,
+    tests: InputTests | None,
+    particles: Witness | None,
 ) -> list[Finding]:
     """Causes come before their symptoms."""
     flow, rate = spectrum.flow, spectrum.leading.real
+    repeats = judged is EIGENVALUE  # particles in a fit have not felt what it left unexplained
     found = [
-        findings.by_lost_data(flow, tests),
+        findings.by_lost_data(flow, tests.direct if tests and not repeats else None),
         tests and findings.by_omissions(tests.unseen),
-        findings.by_convergence(spectrum),
-        findings.by_exponent(spectrum, exponents, tests.omitted if tests else []),
+        findings.by_convergence(spectrum, judged.patience),
+        findings.by_exponent(spectrum, judged, exponents, tests.omitted if tests else []),
         tests and findings.by_particles(spectrum, tests.direct),
         tests and findings.by_unbalanced_rate(rate, tests.unbalanced),
-        findings.by_survival(flow, exponents.lyapunov[0], particles),
+        findings.by_survival(flow, exponents.lyapunov[0], particles) if repeats else None,
     ]
     if tests:
         is_doubted = any(finding and finding.verdict != CONFIRMED for finding in found)
@@ -105,10 +120,8 @@ def _on_quoting(quote: str, spectrum: Spectrum, exponents: Exponents) -> list[st
     return advice
 
 
-def _agreement(spectrum: Spectrum, tests: InputTests | None) -> str:
-    witness, answer = "an independent solution in time", "rate"
-    if spectrum.flow.span:
-        witness, answer = "a finer resolution", "singular value"
+def _agreement(judged: Subject, tests: InputTests | None) -> str:
+    witness, answer = judged.witness, judged.name
     if tests is None:
         return f"{witness} gives the same {answer}; this file is older than the plain particles"
     return f"{witness} and plain particles give the same {answer}"

@@ -52,7 +52,7 @@ class Checker:
 
     @cached_property
     def _passage(self) -> float:
-        if self.spectrum is None or self.flow.span or not self.flow.is_open:
+        if self.spectrum is None:
             return 0.0
         return float(passage_time(self.spectrum.space, -self.spectrum.leading.real, self.monitor))
 
@@ -75,7 +75,7 @@ class Checker:
         exponents = lyapunov_exponents(
             self.cocycle, table.functions, table.trajectories, table.effort, self.monitor
         )
-        return Stepped(exponents, self.cocycle.finest.space.omissions + self.flow.omissions)
+        return Stepped(exponents, self.cocycle.finest.space.omissions)
 
     @staticmethod
     def seconds(task: Task, table: CheckTable) -> float:
@@ -90,6 +90,7 @@ class SpanChecker(Checker):
 
     needs_spectrum = True
     _test = staticmethod(span_tests)
+    _passage = 0.0
 
     def _step(self) -> Stepped:
         spectrum, effort = self.spectrum, self.table.effort
@@ -113,7 +114,7 @@ class SpanChecker(Checker):
             problem.space.stepper().step,
             refinement.converged,
         )
-        return Stepped(exponents, problem.space.omissions + self.flow.omissions)
+        return Stepped(exponents, problem.space.omissions)
 
     @staticmethod
     def seconds(task: Task, table: CheckTable) -> float:

@@ -154,21 +154,17 @@ class MeshFlow(Flow):
             flow = flow.finer
         return flow
 
-    def walker(self, rate: float) -> Walker:
+    def walker(self, rate: float, unbalanced: bool = False) -> Walker:
         if self.source is None:
             return FluxWalker(self, Medium.STORED, self.currents)
         flow, formulas = self._for_particles, self.source.formulas
+        if unbalanced and isinstance(data := self.source.fields, Tabulated):
+            return FluxWalker(flow, Medium.DATA, Currents(flow, raw_fluxes(flow, data)))
         if formulas and not self.domain.geographic:
             walker = FormulaWalker(flow, formulas)
             if walker.conserves_water(rate):
                 return walker
         return FluxWalker(flow, Medium.BALANCED, flow.currents)
-
-    def unbalanced_walker(self) -> Walker | None:
-        if self.source is None or not isinstance(self.source.fields, Tabulated):
-            return None
-        flow = self._for_particles
-        return FluxWalker(flow, Medium.DATA, Currents(flow, raw_fluxes(flow, self.source.fields)))
 
     def volume(self, theta: np.ndarray) -> float:
         return float(self.mesh.node_areas @ self.harmonics.at(theta, self.depth))

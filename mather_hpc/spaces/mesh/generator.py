@@ -75,7 +75,6 @@ class Coupled:
         count, functions = len(m), len(operators.kept)
         labels = np.repeat(self._space.labels[operators.kept], count, axis=0)
         self.modes = np.hstack([np.tile(m, (functions, 1)), labels]).astype(np.int32)
-        self.negated: np.ndarray | None = np.arange(len(labels)).reshape(-1, count)[:, ::-1].ravel()
 
         differences = (m[:, None] - m).reshape(count**2, m.shape[1])
         harmonic = row_positions(operators.m, differences).reshape(count, count)
@@ -144,9 +143,11 @@ class Coupled:
         matrix.sort_indices()
         return matrix
 
-    def embedding(self, block: Block, wanted: np.ndarray) -> csr_matrix:
-        entries = (np.ones(len(wanted)), wanted, np.arange(len(wanted) + 1))
-        return csr_matrix(entries, (len(wanted), block.size))
+    def embedding(self, block: Block, wanted: slice, conjugated: bool) -> csr_matrix:
+        places = np.arange(block.size).reshape(-1, len(self._m))
+        places = (places[:, ::-1] if conjugated else places).ravel()[wanted]
+        entries = (np.ones(len(places)), places, np.arange(len(places) + 1))
+        return csr_matrix(entries, (len(places), block.size))
 
     def single_eigenvalues(self) -> np.ndarray:
         return np.empty(0, complex)

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from mather_hpc.errors import InputError
-from mather_hpc.runtime.parallel import Comm, SerialComm
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.fourier import harmonics_up_to, row_positions, sums_of
 from mather_hpc.spaces.mesh.generator import Coupled
 from mather_hpc.spaces.mesh.space import P1Elements
@@ -48,10 +47,6 @@ class Product:
     def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Coupled:
         outermost = row_positions(replace(self, K=max(self.K - 1, 0))._m, self._m) < 0
         return Coupled(self.space, self._m, outermost, rate, twins)
-
-    def matrix(self) -> tuple[csr_matrix, np.ndarray]:
-        parts = self.parts(SerialComm(), None, True, True)
-        return parts.rows(parts.blocks[0]), parts.modes
 
     def raised(self, in_harmonics: bool) -> "Product":
         if in_harmonics:

@@ -1,7 +1,7 @@
 """Plain particles on a mesh. A position is a triangle and its shares of corners 1 and 2."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy.special import erf
@@ -13,7 +13,7 @@ from mather_hpc.spaces.mesh import particle_kernels as kernels
 from mather_hpc.spaces.mesh.currents import Currents, Frames
 from mather_hpc.spaces.mesh.triangles import NEXT
 from mather_hpc.spaces.space import Space
-from mather_hpc.spaces.walking import PILOT, Medium, accurate_step
+from mather_hpc.spaces.walking import PILOT, Medium, Reader, accurate_step
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.mesh.flow import MeshFlow
@@ -27,19 +27,23 @@ class _OnMesh:
     flow: "MeshFlow"
     medium: Medium
 
-    def carrier(self, space: Space) -> Space:
-        return self.flow.space()
-
     def scatter(self, theta: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         flow = self.flow
         volumes = flow.on_triangles(flow.harmonics.at(theta, flow.depth)) * flow.mesh.areas
         triangles = np.sort(random.choice(len(volumes), count, p=volumes / volumes.sum()))
         return np.vstack([triangles, random.dirichlet(np.ones(3), count).T[1:]])
 
-    def values(self, space: Space, function: np.ndarray, x: np.ndarray) -> np.ndarray:
-        is_inside = x[0] >= 0
-        first, second, third = function[self.flow.mesh.corners[x[0].astype(int) * is_inside].T]
-        return is_inside * (first + x[1] * (second - first) + x[2] * (third - first))
+    def reader(self, space: Space) -> Reader:
+        mesh, theirs = self.flow.mesh, cast("MeshFlow", space.flow)
+        to_own_nodes = theirs.locator.interpolation(mesh.node_points)[0]
+
+        def read(function: np.ndarray, x: np.ndarray) -> np.ndarray:
+            is_inside = x[0] >= 0
+            corners = mesh.corners[x[0].astype(int) * is_inside].T
+            first, second, third = (to_own_nodes @ function)[corners]
+            return is_inside * (first + x[1] * (second - first) + x[2] * (third - first))
+
+        return read
 
     def _first_step(self, rate: float) -> float:
         """A jump is mirrored at a coast as if that were straight, so it spans few triangles."""

@@ -134,18 +134,17 @@ class WaveFlow(Flow):
         loses_input = self.formulas is not None and not self.formulas.can_be_pickled
         return self.__dict__ | {"is_restored": self.is_restored or loses_input}
 
-    def walker(self, rate: float) -> Walker:
+    def walker(self, rate: float, unbalanced: bool = False) -> Walker:
+        if unbalanced and self.unbalanced:
+            return FourierWalker(self.unbalanced, Medium.DATA)
         if self.formulas and self.formulas.is_unchanged:
             return FormulaWalker(self, self.formulas)
         if self.is_restored or self.formulas:
             return FourierWalker(self, Medium.STORED)
         return FourierWalker(self, Medium.BALANCED if self.report["projected"] else Medium.DATA)
 
-    def unbalanced_walker(self) -> Walker | None:
-        return FourierWalker(self.unbalanced, Medium.DATA) if self.unbalanced else None
-
-    @property
-    def omissions(self) -> list[Omission]:
+    @cached_property
+    def unsampled(self) -> list[Omission]:
         """What the table misses is finer than its waves, and adds a diffusivity (δv/k)²/κ."""
         if self.formulas is None or self.formulas.probe is None:
             return []

@@ -62,7 +62,7 @@ class Waves:
 
     @cached_property
     def omissions(self) -> list[Omission]:
-        return omitted_waves(self.flow, self.labels)
+        return omitted_waves(self.flow, self.labels) + self.flow.unsampled
 
     def finer(self) -> "Waves":
         return self.ball(self.flow, round(_GROWTH * self.resolution + 1))

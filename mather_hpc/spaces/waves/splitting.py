@@ -32,7 +32,7 @@ class Decomposition:
         self.velocity_modes = int(generator.flow.above(generator.flow.threshold).sum())
         self.typical_rate = generator.flow.typical_rate
         self._reflections = find_reflections(generator, walls_only=not use_symmetry)
-        self.negated = modes.image(-np.ones(modes.table.shape[1], int))  # None unless S = −S
+        self._negated = modes.image(-np.ones(modes.table.shape[1], int))  # None unless S = −S
 
         labels, self.nonzeros = generator.components(comm)
         sizes = np.bincount(labels, minlength=len(modes))
@@ -53,7 +53,9 @@ class Decomposition:
             self._position[members] = np.arange(len(members))
             first = int(members[0])
             twin = (
-                None if self.negated is None or not use_twins else int(labels[self.negated[first]])
+                None
+                if self._negated is None or not use_twins
+                else int(labels[self._negated[first]])
             )
             if twin is None or twin >= first:
                 self.blocks += self._sectors(members, twin == first, twin not in (None, first))
@@ -102,7 +104,10 @@ class Decomposition:
         matrix.sort_indices()
         return matrix
 
-    def embedding(self, block: Block, wanted: np.ndarray) -> coo_matrix:
+    def embedding(self, block: Block, modes: slice, conjugated: bool) -> coo_matrix:
+        wanted = np.arange(modes.start, modes.stop)
+        if conjugated and self._negated is not None:
+            wanted = self._negated[wanted]
         position = np.minimum(self._position[wanted], len(block.members) - 1)
         inside = np.flatnonzero(block.members[position] == wanted)
         part = self._basis(block.members, block.signs)[1][position[inside]].tocoo()

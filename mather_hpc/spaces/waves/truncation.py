@@ -5,9 +5,6 @@ from functools import partial
 from math import ceil
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from scipy.sparse import csr_matrix
-
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.fourier import distinct_rows
@@ -65,10 +62,6 @@ class WaveTruncation:
             modes = shape.modes(self.flow)
             outer_shell = partial(shape.outer_shell, modes, self.flow)
         return Decomposition(Generator(self.flow, modes), outer_shell, comm, symmetry, twins)
-
-    def matrix(self) -> tuple[csr_matrix, np.ndarray]:
-        modes = self.shape if isinstance(self.shape, ModeSet) else self.shape.modes(self.flow)
-        return Generator(self.flow, modes).rows(np.arange(len(modes))), modes.table
 
     def raised(self, in_harmonics: bool) -> "WaveTruncation":
         balls = self.shape

@@ -9,7 +9,7 @@ from mather_hpc import tuning
 from mather_hpc.runtime.noise import gaussian_jumps
 from mather_hpc.spaces.formulas import Formulas, Trajectories
 from mather_hpc.spaces.space import Space
-from mather_hpc.spaces.walking import PILOT, Medium, accurate_step
+from mather_hpc.spaces.walking import PILOT, Medium, Reader, accurate_step
 from mather_hpc.spaces.waves.tracker import Drift
 
 if TYPE_CHECKING:
@@ -21,15 +21,12 @@ class _InBox:
     flow: "WaveFlow"
     medium: Medium
 
-    def carrier(self, space: Space) -> Space:
-        return space
-
     def scatter(self, theta: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         domain = self.flow.domain
         return (domain.origin + random.random((count, domain.dimension)) * domain.size).T
 
-    def values(self, space: Space, function: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return space.values(function[None], x.T / self.flow.domain.unit)[0]
+    def reader(self, space: Space) -> Reader:
+        return lambda function, x: space.values(function[None], x.T / self.flow.domain.unit)[0]
 
     def _pilot(self) -> tuple[np.ndarray, np.ndarray]:
         random = np.random.default_rng(0)

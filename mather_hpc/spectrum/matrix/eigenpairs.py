@@ -26,13 +26,7 @@ def collect(search: Search, details: dict[str, Any], comm: Comm) -> Spectrum:
 
     @cache
     def embedding(block: int, conjugated: bool) -> Any:
-        negated = parts.negated
-        wanted = (
-            negated[mine]
-            if conjugated and negated is not None
-            else np.arange(mine.start, mine.stop)
-        )
-        return parts.embedding(parts.blocks[block], wanted)
+        return parts.embedding(parts.blocks[block], mine, conjugated)
 
     def raw_vector(origin: tuple[int, int, int, bool]) -> np.ndarray:
         block, finding, column, conjugated = origin

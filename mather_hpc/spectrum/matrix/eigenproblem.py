@@ -72,24 +72,21 @@ class Eigenproblem:
             "memory_per_rank": int(self.plan.bytes_per_rank),
         }
 
+    def announce(self) -> None:
+        details = self.details()
+        self._monitor.note(
+            f"spectrum: {details['modes']:,} modes, {details['nonzeros']:,} nonzeros, "
+            f"{counted(details['blocks'], 'block')}; {self.plan.solver}, up to "
+            f"{gigabytes(self.plan.bytes_per_rank)} a rank"
+        )
+
     def solve(
-        self,
-        journal: Journal | None = None,
-        always_krylov: bool = False,
-        announce: bool = True,
-        count: int | None = None,
+        self, journal: Journal | None = None, always_krylov: bool = False, count: int | None = None
     ) -> Spectrum:
         """`count` may be lower than the request's."""
         request, parts, monitor = self._request, self.parts, self._monitor
-        details = self.details()
         if self.plan.note:
             monitor.warn(self.plan.note)
-        if announce:
-            monitor.note(
-                f"spectrum: {details['modes']:,} modes, {details['nonzeros']:,} nonzeros, "
-                f"{counted(details['blocks'], 'block')}; {self.plan.solver}, up to "
-                f"{gigabytes(self.plan.bytes_per_rank)} a rank"
-            )
         tie = _TIE * parts.scale
         selection: Selection = (
             Rightmost(count or request.count, request.window, tie, parts.flow)
@@ -101,4 +98,4 @@ class Eigenproblem:
             self.parts, selection, self.plan, self._backend, monitor, journal, always_krylov
         )
         search.run()
-        return collect(search, details, monitor.comm)
+        return collect(search, self.details(), monitor.comm)

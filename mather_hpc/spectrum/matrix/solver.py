@@ -1,16 +1,15 @@
 """Γ_S at one resolution."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mather_hpc.cocycle.passage import hides, passage_time
+from mather_hpc.cocycle.passage import passage_time
 from mather_hpc.refinement import Axis, Trial
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
+from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem
 from mather_hpc.spectrum.matrix.sizing import Factors
 from mather_hpc.spectrum.matrix.travelling import out_of_reach, with_travelling_patterns
@@ -25,13 +24,7 @@ _SECONDS_PER_OPERATION = 3e-10  # of a complex LU factorisation, with its solves
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MatrixTrial(Trial):
     spectrum: Spectrum
-    request: Request
     analysed: Factors | None
-    passage: float  # the mean time that the water stays; 0 in a closed domain
-
-    @property
-    def futility(self) -> str | None:
-        return "no set outlasts the passage." if hides(self.passage, self.rate) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,51 +78,50 @@ class MatrixProblem:
                 count = 4  # enough to tell the leading pattern from its near-copies
             request = replace(request, count=count, window=window)
         problem = self._problem(request)
-        spectrum = self._solved(problem, request, announce=False)
+        found = problem.solve(self._journal(request, is_final=False), self.context.always_krylov)
+        spectrum, monitor = self._marked(found), self.context.monitor
         rate = -spectrum.leading.real
-        if last is not None:
-            passage = last.passage
-        else:
-            passage = passage_time(self.space, rate, self.context.monitor) if flow.is_open else 0.0
         return MatrixTrial(
             rate=rate,
             converged=spectrum.converged,
             outer_weight=spectrum.edge_weights[spectrum.index(0), 0],
+            passage=last.passage if last else passage_time(self.space, rate, monitor),
             spectrum=spectrum,
-            request=request,
             analysed=problem.plan.analysed,
-            passage=passage,
         )
 
     def spectrum(self, trial: MatrixTrial | None) -> Spectrum:
         request = self.context.request
-        if trial is None:
-            return self._solved(self._problem(request), request)
-        if trial.futility or (request.count == 1 and self.space.flow.is_open):
+        if trial and (trial.futility or (request.count == 1 and self.space.flow.is_open)):
             return trial.spectrum
-        problem = replace(self, rate=trial.rate)._problem(request, analysed=trial.analysed)
-        return self._solved(problem, request)
+        informed = replace(self, rate=trial.rate) if trial else self
+        problem = informed._problem(request, analysed=trial.analysed if trial else None)
+        problem.announce()
+        # Travelling patterns take places in the list, so that fewer are looked for in the window.
+        travelling = self._travelling(problem) if self._is_slowly_driven else []
+        in_window = problem.solve(
+            self._journal(request, is_final=True),
+            self.context.always_krylov,
+            request.count - len(travelling),
+        )
+        return self._marked(with_travelling_patterns(in_window, travelling, request.window))
 
     @property
     def _is_slowly_driven(self) -> bool:
-        rate = self.rate or self.space.flow.typical_rate
-        return self.context.request.window < self.context.request.count * rate
+        request, rate = self.context.request, self.rate or self.space.flow.typical_rate
+        return request.is_default_list and request.window < request.count * rate
 
-    def _with_travelling(self, problem: Eigenproblem, solve: Callable[..., Spectrum]) -> Spectrum:
-        """They take places in the list, so that fewer eigenvalues are looked for in the window."""
+    def _travelling(self, problem: Eigenproblem) -> list[Spectrum]:
+        """The eigenpair nearest to each of the mean flow's that the window cannot reach."""
         flow, request = self.space.flow, self.context.request
         options = TruncationOptions(K=0, r=self.settings.get("modes.r"))
         mean = replace(self, truncation=flow.truncation(options))
-        of_mean_flow = mean._problem(replace(request, window=np.inf)).solve(announce=False)
+        of_mean_flow = mean._problem(replace(request, window=np.inf)).solve()
         guesses = out_of_reach(of_mean_flow, problem.parts.modes[:, : flow.driving], request.window)
-        nearest = [
-            self._problem(replace(request, count=1, shift=z)).solve(announce=False)
+        return [
+            self._problem(replace(request, count=1, shift=z)).solve()
             for z in guesses[: request.count - 1]
         ]
-        in_window = solve(count=request.count - len(nearest))
-        return with_travelling_patterns(
-            in_window, nearest, request.window, self.context.monitor.comm
-        )
 
     def _problem(
         self, request: Request, exact: bool = False, analysed: Factors | None = None
@@ -137,12 +129,9 @@ class MatrixProblem:
         backend, monitor = self.context.stack.backend, self.context.monitor
         return Eigenproblem(self.truncation, request, backend, monitor, self.rate, exact, analysed)
 
-    def _solved(self, problem: Eigenproblem, request: Request, announce: bool = True) -> Spectrum:
+    def _journal(self, request: Request, is_final: bool) -> Journal | None:
+        return self.context.journal([self.settings, is_final, request.count])
+
+    def _marked(self, spectrum: Spectrum) -> Spectrum:
         context = self.context
-        journal = context.journal([self.settings, announce, request.count])
-        solve = partial(problem.solve, journal, context.always_krylov, announce)
-        if announce and request.is_default_list and self._is_slowly_driven:
-            spectrum = self._with_travelling(problem, solve)
-        else:
-            spectrum = solve()
-        return with_copies_marked(spectrum, request.is_default_list, context.monitor.comm)
+        return with_copies_marked(spectrum, context.request.is_default_list, context.monitor.comm)

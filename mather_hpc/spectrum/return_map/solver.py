@@ -116,9 +116,8 @@ class ReturnMap:
     def seconds(self) -> float:
         if max(tuning.MOST_HARMONICS * self.context.request.effort, self._first_K) < self.K:
             return np.inf
-        crowding = (1 + self.K / 6) ** (
-            self.space.flow.driving - 1
-        )  # of near-copies, which slows it
+        slow_angles = self.space.flow.driving - 1
+        crowding = (1 + self.K / 6) ** slow_angles  # of near-copies, which slows the iteration
         return self._application_seconds * (5 if self.is_slow else 30) * crowding
 
     @property
@@ -175,13 +174,14 @@ class ReturnMap:
         if self._fibres == 1 or self.is_slow:
             return trial
         for axis, error in trial.estimates.items():
-            seconds = min(self.raised(axis, trial).seconds, tuning.TRIAL_SECONDS)
+            finer = self.raised(axis, trial)
+            seconds = min(finer.seconds, tuning.TRIAL_SECONDS)
             if error <= context.request.tolerance / 2 or seconds < tuning.BRIEF_SECONDS:
                 continue
             tops = tops or estimates.TopExponents.within(
                 seconds / 8, self._stepper, trial.rate, context.monitor
             )
-            if tops.seconds(self.raised(axis, trial).space) > seconds / 3:
+            if tops.seconds(finer.space) > seconds / 3:
                 continue
             if axis is Axis.HARMONICS:
                 errors[axis] = min(error, tops.error_of_harmonics(self.space, trial.rate))
