@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
+from mather_hpc import tuning
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.mesh import forms
 from mather_hpc.spaces.mesh import particle_kernels as kernels
@@ -48,6 +49,18 @@ class Frames:
         by_water = dijkstra(edges, False, np.flatnonzero(mesh.is_open), min_only=True)
         # A way along edges is up to twice as long as a straight one. Beyond that, land is between.
         return np.maximum(straight, by_water / 2 - mesh.widths.max())[mesh.corners]
+
+    @cached_property
+    def reaches(self) -> np.ndarray:
+        """The rms jump that each triangle allows. Mirroring is exact only at a straight coast."""
+        mesh, ends = self._mesh, self._mesh.across < 0
+        along = mesh.sides[ends] * (1 + mesh.open_sides[ends, None])  # so an opening's end counts
+        along /= np.linalg.norm(mesh.sides[ends], axis=1, keepdims=True)
+        bends = np.zeros((mesh.size, 3))
+        np.add.at(bends, mesh.corners[:, NEXT][ends], along)
+        np.subtract.at(bends, mesh.corners[:, LAST][ends], along)
+        tree = cKDTree(mesh.points[np.linalg.norm(bends, axis=1)[mesh.nodes] > 1e-3])
+        return np.maximum(tuning.LONGEST_JUMP * mesh.widths, tree.query(mesh.centres)[0] / 3)
 
 
 def balanced_fluxes(flow: "MeshFlow") -> Iterator[np.ndarray]:

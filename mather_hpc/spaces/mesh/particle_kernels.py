@@ -24,6 +24,7 @@ from mather_hpc.spaces.membership import LARGE, LARGEST
 
 OPEN = -2  # in the table of neighbours, where −1 is a coast
 _TILE = 256
+_NO_WORDS = (np.uint32(0),) * 4
 _MOST_CROSSINGS = 2000  # in one step; only a particle on the very centre of an eddy gets there
 
 
@@ -99,25 +100,33 @@ def displace(
     slopes: np.ndarray,
     turns: np.ndarray,
     gaps: np.ndarray,
+    reaches: np.ndarray,
     spread: float,
 ) -> None:
-    """Walk straight by the `moves` in a plane, as if the water were equally deep everywhere.
+    """Walk by the `moves` in a plane, as if the water were equally deep everywhere.
 
-    `axes` turns them into each triangle's own frame.
+    `axes` turns them into each triangle's own frame. Where the noise's `spread` is beyond a
+    triangle's reach, a move is made in parts, along a Brownian bridge.
     """
-    tile, level = (x[0], x[1], x[2]), np.empty((0, 0))
-    before, words = np.empty(len(ids)), np.empty(len(ids), np.uint32)
-    _measure_gaps(*tile, gaps, before)
+    level = np.empty((0, 0))
     for i in range(len(ids)):
-        words[i] = philox(step, 1, ids[i], 0, 0, 1)[0]
-    for i in range(len(ids)):
-        t = int(x[0, i])
-        if t >= 0:
-            jump = complex(moves[0, i], moves[1, i]) * axes[t]
-            x[0, i], x[1, i], x[2, i] = _wander(
-                t, x[1, i], x[2, i], jump, 0.0, across, level, slopes, turns, level, 0
-            )
-    _bridge(*tile, gaps, before, words, spread)
+        t, b, c = int(x[0, i]), x[1, i], x[2, i]
+        rest, left, part = complex(moves[0, i], moves[1, i]), 1.0, 0
+        before = _gap(t, b, c, gaps) if len(gaps) and t >= 0 else 0.0
+        while left > 0 and t >= 0:
+            share, jump, words = min((reaches[t] / spread) ** 2, left), rest, _NO_WORDS
+            if share < left or len(gaps):
+                words = philox(step, 1, ids[i], part, 0, 1)
+            if share < left:
+                first, second = box_muller(words[1], words[2])
+                wobble = spread * np.sqrt(share * (1 - share / left))
+                jump = rest * (share / left) + wobble * complex(first, second)
+            t, b, c = _wander(t, b, c, jump * axes[t], 0.0, across, level, slopes, turns, level, 0)
+            if len(gaps) and t >= 0:
+                after = _gap(t, b, c, gaps)
+                t, before = _bridged(t, before * after / (share * spread**2), words[0]), after
+            rest, left, part = rest - jump, left - share, part + 1
+        x[0, i], x[1, i], x[2, i] = t, b, c
 
 
 @kernel
@@ -158,9 +167,14 @@ def _bridge(
 ) -> None:
     for i in range(len(t) if len(gaps) else 0):
         if t[i] >= 0:
-            exponent = 2 * before[i] * _gap(int(t[i]), b[i], c[i], gaps) / spread**2
-            if exponent < 20 and words[i] * 2.0**-32 < np.exp(-exponent):
-                t[i] = -1 - t[i]
+            both = before[i] * _gap(int(t[i]), b[i], c[i], gaps)
+            t[i] = _bridged(int(t[i]), both / spread**2, words[i])
+
+
+@bare_helper
+def _bridged(t: int, gaps: float, word: int) -> int:
+    """`gaps` is the product of those before and after, over the step's variance."""
+    return -1 - t if gaps < 10 and word * 2.0**-32 < np.exp(-2 * gaps) else t
 
 
 # One short loop for each half of the step lets the processor overlap successive particles.

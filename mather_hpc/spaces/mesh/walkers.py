@@ -46,12 +46,7 @@ class _OnMesh:
         return read
 
     def _first_step(self, rate: float) -> float:
-        """A jump is mirrored at a coast as if that were straight, so it spans few triangles."""
-        flow = self.flow
-        on_coast = (flow.mesh.across < 0).any(axis=1)
-        width = np.median(flow.mesh.widths[on_coast]) if on_coast.any() else np.inf
-        longest = min(1 / rate, flow.span or np.inf) / tuning.FEWEST_STEPS
-        return float(min(longest, (tuning.LONGEST_JUMP * width / flow.epsilon) ** 2))
+        return min(1 / rate, self.flow.span or np.inf) / tuning.FEWEST_STEPS
 
 
 class FormulaWalker(_OnMesh):
@@ -97,13 +92,16 @@ class FormulaWalker(_OnMesh):
         return bool(np.abs(gain / depth).mean() + leak <= tuning.AGREEMENT * rate)
 
     def longest_step(self, rate: float) -> float:
-        flow, (theta, x) = self.flow, self._pilot
-        dt, noise = self._first_step(rate), np.random.default_rng(0).standard_normal(x.shape)
+        """Half of what is accurate on average, since a few gaps may set the rate."""
+        flow, theta, random = self.flow, self._pilot[0], np.random.default_rng(0)
+        x = np.moveaxis(random.choice(flow.mesh.centres[:, :2], PILOT), -1, 0).copy()
+        dt, noise = self._first_step(rate), random.standard_normal(x.shape)
         while np.mean(self._tilts(theta, x, noise * flow.epsilon * dt**0.5) ** 2) > (
             tuning.STEP_DIFFUSIVITY
         ):
             dt /= 2
-        return accurate_step(self._paths.displacement, theta, x, flow.alpha, flow.epsilon, rate, dt)
+        drift = self._paths.displacement
+        return accurate_step(drift, theta, x, flow.alpha, flow.epsilon, rate, 2 * dt) / 2
 
     def _tilts(self, theta: np.ndarray, x: np.ndarray, jumps: np.ndarray) -> np.ndarray:
         """How much likelier each jump is than its opposite, if the odds are those of √H there."""
@@ -135,7 +133,7 @@ class FormulaWalker(_OnMesh):
                 step,
                 moves.reshape(2, -1),
                 self._axes,
-                *(frames.across, frames.slopes, frames.turns, frames.gaps),
+                *(frames.across, frames.slopes, frames.turns, frames.gaps, frames.reaches),
                 spread,
             )
 
@@ -147,8 +145,15 @@ class FluxWalker(_OnMesh):
     currents: Currents
 
     def longest_step(self, rate: float) -> float:
-        """Twice that of a set's particles, which must also be watched often."""
-        return min(self._first_step(rate), 2 * self.flow.space().pace().dt)
+        """Twice that of a set's particles, which must also be watched often.
+
+        A jump is mirrored at a coast as if that were straight, so it spans few triangles.
+        """
+        flow = self.flow
+        on_coast = (flow.mesh.across < 0).any(axis=1)
+        width = np.median(flow.mesh.widths[on_coast]) if on_coast.any() else np.inf
+        by_coast = (tuning.LONGEST_JUMP * width / flow.epsilon) ** 2
+        return float(min(self._first_step(rate), by_coast, 2 * flow.space().pace().dt))
 
     def move(
         self, x: np.ndarray, ids: np.ndarray, thetas: np.ndarray, dt: float, steps: range
