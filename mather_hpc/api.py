@@ -17,6 +17,7 @@ from mather_hpc.inputs import build
 from mather_hpc.inputs.case import schema
 from mather_hpc.inputs.case.reader import CaseSource, read_case
 from mather_hpc.inputs.case.schema import validated
+from mather_hpc.inputs.regions import with_regions
 from mather_hpc.inputs.sampling import Function
 from mather_hpc.particles.experiment import Experiment
 from mather_hpc.particles.survival import Survival
@@ -34,14 +35,16 @@ from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.store.layout import read_result
 from mather_hpc.store.workspace import Workspace
 from mather_hpc.store.xdmf import write_xdmf
+from mather_hpc.timescales.result import Residence
 from mather_hpc.trust.verdict import Check, assess
 from mather_hpc.workflow.analysis import analysis_of
 from mather_hpc.workflow.convergence import study
 from mather_hpc.workflow.job import Job, flow_of
 from mather_hpc.workflow.notices import warn_about
 from mather_hpc.workflow.pipeline import Pipeline
+from mather_hpc.workflow.residence_stage import find_residence
 from mather_hpc.workflow.sets_stage import build_sets
-from mather_hpc.workflow.spectrum_stage import truncation_options
+from mather_hpc.workflow.spectrum_stage import make_context, truncation_options
 from mather_hpc.workflow.survival_stage import particle_bytes, schedule_particles
 
 FileName = str | os.PathLike[str]
@@ -59,7 +62,8 @@ def _flow_keys(keys: Mapping[str, Any], model: Any) -> Any:
         abort_on_lone_exception(world())
     box = {key: value for key, value in keys.items() if key in schema.DomainTable.model_fields}
     rest = {key: value for key, value in keys.items() if key not in box}
-    return schema.validate_case({"flow": rest, "domain": box}, model)
+    regions = rest.pop("regions", {})
+    return schema.validate_case({"flow": rest, "domain": box, "regions": regions}, model)
 
 
 def _tables(keys: Mapping[str, Any], **models: Any) -> list[Any]:
@@ -177,13 +181,31 @@ def check(
         return assess(spectrum, checker.exponents, checker.input_tests)
 
 
+def residence(
+    flow: Flow, *, comm: Comm | None = None, quiet: bool = True, **keys: Any
+) -> Residence:
+    """Residence time, age, exposure. Keys: regions, within, tolerance, effort, those of [modes]."""
+    _require(flow, Flow, "flow_from_case or its like")
+    with started(comm, quiet) as (stack, monitor):
+        named, table, work, modes = _tables(
+            keys,
+            regions=schema.RegionKeys,
+            spectrum=schema.SpectrumTable,
+            check=schema.CheckTable,
+            modes=schema.ModesTable,
+        )
+        flow = with_regions(flow, named.regions, named.within, {})
+        context = make_context(flow, table, 1, work.effort, stack, monitor)
+        return find_residence(flow, truncation_options(flow, modes, monitor.comm), context)
+
+
 def run(
     case: CaseSource,
     output: FileName,
     *,
     overrides: Mapping[str, Any] | None = None,
     flow: Flow | None = None,
-    until: str = STAGES[-1],
+    until: str | None = None,
     resume: bool = False,
     force: bool = False,
     petsc_options: Sequence[str] = (),
@@ -198,12 +220,14 @@ def run(
     saves and raises Stopped.
     """
     with started(comm, quiet, petsc_options) as (stack, monitor):
-        if until not in STAGES:
+        if until not in (None, *STAGES):
             raise InputError(f"there is no stage '{until}'. Use one of {', '.join(STAGES)}.")
         checked = on_root(monitor.comm, lambda: read_case(case, overrides or {}))
         data = (checked.flow.file, checked.flow.coefficients) if checked.flow else ()
         workspace = Workspace(Path(output), monitor.comm, stack.parallel_hdf5)
-        workspace.refuse_inputs(case, checked.modes.file, checked.domain.mesh, *data)
+        workspace.refuse_inputs(
+            case, checked.modes.file, checked.domain.mesh, *data, *checked.regions.values()
+        )
         with workspace.claimed(resume, force):
             monitor.stop_requested = lambda: workspace.stop_requested(stop())
             job = Job(checked, flow_of(checked, flow, monitor.comm), stack, monitor, until)

@@ -75,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
     run.add_argument("-o", "--output", metavar="OUT.h5", type=Path, help="the result file")
     run.add_argument(
-        "--until", metavar="STAGE", default="check", help="spectrum, fibres, survival or check"
+        "--until", metavar="STAGE", help="spectrum, fibres, survival or check; or residence alone"
     )
     run.add_argument(
         "--resume", action="store_true", help="reuse whatever was saved and still holds"

@@ -31,6 +31,7 @@ class Trial:
     converged: bool = True  # the solve's own iteration
     estimates: Mapping[Axis, float] = field(default_factory=dict)  # relative errors of the rate
     outer_weight: float = 1.0  # of the eigenfunction, in its highest harmonics
+    undershoot: float = 0.0  # the negative share of what should have one sign
     passage: float = 0.0  # the time in which half of the water leaves; 0 if none does
 
     def change_to(self, finer: Self) -> float:
@@ -137,7 +138,8 @@ class Refinement(Generic[R, T]):
                 error *= max(trial.outer_weight / max(change.outer_weight, 1e-12), 1)
         if axis is Axis.SPACE:
             omitted = self.resolution.space.omissions
-            error = max([error, *(item.effect for item in omitted if item.refinement_helps)])
+            effects = (item.effect for item in omitted if item.refinement_helps)
+            error = max(error, tuning.ERROR_PER_UNDERSHOOT * trial.undershoot, *effects)
         return float(error)
 
     def _worst_axis(self) -> Axis | None:

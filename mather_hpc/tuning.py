@@ -22,6 +22,7 @@ PASSAGE_WORTH_SAYING, PASSAGE_HIDES_RATE = 3.0, 6.0
 HARMONICS_SHARE = 0.25  # of the tolerance: harmonics converge faster than a mesh, so cost less
 FASTEST_FALL = 8.0  # of the change from one refinement to the next; more is agreement by chance
 MINOR = 0.1  # of the largest error: removing a smaller one would not change the answer
+ERROR_PER_UNDERSHOOT = 3.0  # so that a converged pattern has under 0.5% of the wrong sign
 PATIENCE = 3  # raises, before one that changes nothing shows that an estimate is too gloomy
 
 # Fine waves of a flow in a box
@@ -35,8 +36,10 @@ FINE_WAVE_STEP = 1.5  # times 1/κk², where Lawson's RK4 gets a wave's Taylor d
 # Budgets
 
 TRIAL_SECONDS = 60.0  # a trial of the search. Each doubles the last, so the search takes twice this
+LEAST_GROWTH = 8.0  # of a trial over the first, however long that takes: three raises
 SPAN_TRIAL_SECONDS = 150.0  # of a span, which has no cheaper way to its answer
 CHECK_SECONDS = 400.0  # the orbits of the check; a trial of it may take a fifth
+STEPPING_SECONDS = 200.0  # of the shortest orbits, beyond which an open basin is checked without
 BRIEF_SECONDS = 2.0  # about what starting a run takes: work below this is not worth saving
 
 # The return map
@@ -50,6 +53,20 @@ DROWNED = 12.0  # decay times a period, after which single precision keeps only 
 # change that the last space made. Both are empirical, from the flows of the benchmark.
 ERROR_PER_SHELL, ERROR_PER_CHANGE = 0.2, 1 / 3
 
+# The iterative solver
+
+STEPS_PER_DECADE = (
+    8  # of GMRES's residual. Longer chains cost 4 times as much a step, and take 2 to 4
+)
+LOOSE_SOLVE, TIGHT_SOLVE = (
+    1e-4,
+    1e-9,
+)  # relative residuals: a hundredth of the mesh's error; rounding
+ROUGH_SOLVE = 1e-2  # for a start, or for the outline of a set
+EIGENPAIR_SOLVES = 5  # that an eigenpair takes
+LU_SECONDS = 10.0  # up to here one LU is worth it, for a whole list that nothing is missing from
+LAST_RESORT = 12  # times the steps a decade, if no longer chains fit in memory
+
 # The exponents
 
 MAP_LENGTH = 0.15  # a shorter map needs fewer steps in all, but a larger Krylov basis
@@ -61,6 +78,7 @@ EXPONENT_ERROR = 0.015  # at which orbits end: sampling is then no worse than th
 # Plain particles
 
 PLAIN_PARTICLES = 10_240  # give a rate to 2.5%, a quarter of the agreement
+RESIDENCE_PARTICLES = 4096  # give a mean residence time to 2%
 PLAIN_PHASES = 32  # at which they start, since the loss of one decay time depends on the phase
 PLAIN_ROUNDS = 4  # each doubles them, and is made only while the test could go either way
 STEP_DIFFUSIVITY = 0.02  # of κ: what the error of a particle's step may add, as VERIFIED

@@ -96,7 +96,7 @@ def _descending(rates: np.ndarray, over: tuple[int, ...]) -> np.ndarray:
 
 def orbit_seconds(stepper: Stepper, rate: float, functions: int, groups: int) -> float:
     """A model of the cost of one decay time."""
-    orbits = starting_angles(stepper.space.flow, rate, groups)[..., 0].size
+    orbits = int(np.prod(starting_angles(stepper.space.flow, rate, groups).shape[:2]))
     apart = stepper.seconds_per_time(orbits * functions, together=False)
     return min(orbits * stepper.seconds_per_time(functions), apart) / rate
 

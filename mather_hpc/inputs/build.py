@@ -49,7 +49,7 @@ def from_case(keys: Any) -> Flow:
     if table.coefficients is not None:
         if table.span:
             raise InputError("flow.coefficients describe a flow that repeats. Remove flow.span.")
-        if reason := needs_mesh(table, keys.domain):
+        if reason := needs_mesh(keys):
             raise InputError(
                 f"{reason}, which needs a mesh, and flow.coefficients are Fourier waves. Give "
                 "formulas or data."
@@ -94,7 +94,7 @@ def from_function(
         require_analytic(function, len(driving.alpha), domain)
     velocity = velocity_of_stream(function, domain) if is_stream else function
     field = as_field(function, domain if is_stream else None)
-    if reason := needs_mesh(table, box):
+    if reason := needs_mesh(keys):
         if box.space == "waves" or domain.dimension == 3:
             raise InputError(
                 f'{reason}, which needs a mesh. That takes a 2D flow, and domain.space = "auto".'
@@ -102,7 +102,7 @@ def from_function(
         source = from_functions(velocity, table, box, domain, driving, parameters or {})
         assert isinstance(source.fields, Sampled)
         heights = [as_field(height, single=True) for height in source.fields.heights]
-        return first_mesh(replace(source, formulas=Formulas(field, heights, source.floor)), box)
+        return first_mesh(replace(source, formulas=Formulas(field, heights, source.floor)), keys)
     given = Sampler(velocity, len(driving.alpha), domain)
     sampler = without_leak(given) if table.project else given
     asked = (sampler, table.threshold, not (is_stream or table.project))

@@ -28,7 +28,8 @@ class Driving:
     def of(cls, table: DynamicsTable, units: Units | None) -> "Driving":
         """`table` is in these units already."""
         report: dict[str, Any] = {"units": vars(units)} if units else {}
-        epsilon = table.epsilon or float(np.sqrt(2 * (table.diffusivity or 0)))
+        kappa = 1.0 if table.mixing else table.diffusivity or 0  # a mesh finds the mean of a field
+        epsilon = table.epsilon or float(np.sqrt(2 * kappa))
         if table.tides:
             alpha, named = tidal_angles(table.tides)
             report["tides"] = dict(zip(table.tides, named.tolist(), strict=True))

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from mather_hpc.errors import InputError
-from mather_hpc.inputs.case.schema import DomainTable, DynamicsTable, require_length
+from mather_hpc.inputs.case.schema import DomainTable, require_length
 from mather_hpc.inputs.driving import Driving
+from mather_hpc.inputs.regions import with_regions
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.mesh.flow import Source
+from mather_hpc.spaces.mesh.rivers import require_through_flow
+from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.waves.flow import WaveFlow, divergent_part, made_real
 from mather_hpc.spaces.waves.record import WaveRecord
@@ -30,12 +32,18 @@ def make_domain(box: DomainTable, dimension: int) -> Domain:
     )
 
 
-def needs_mesh(table: DynamicsTable, box: DomainTable) -> str | None:
+def needs_mesh(keys: Any) -> str | None:
     """Why Fourier waves will not do, as far as the keys tell."""
+    table, box = keys.flow, keys.domain
     if box.space == "mesh":
         return 'domain.space is "mesh"'
-    given = {"flow.depth": table.depth} | {
-        f"domain.{key}": getattr(box, key) for key in ("inside", "mesh", "open", "spacing")
+    given = {
+        "flow.depth": table.depth,
+        "[regions]": keys.regions or box.within,
+        "a flow.diffusivity that varies": table.mixing,
+    } | {
+        f"domain.{key}": getattr(box, key)
+        for key in ("inside", "mesh", "open", "rivers", "spacing")
     }
     return next(
         (f"the case has {key}" for key, value in given.items() if value not in (None, False, [])),
@@ -43,14 +51,21 @@ def needs_mesh(table: DynamicsTable, box: DomainTable) -> str | None:
     )
 
 
-def first_mesh(source: Source, box: DomainTable) -> Flow:
-    report = source.report | {"given_spacing": box.spacing}
-    source = replace(source, report=report, spacing_is_given=box.spacing is not None)
-    flow = source.on_mesh(source.region.fineness_for(box.spacing) if box.spacing else 0.0)
+def first_mesh(source: Source, keys: Any) -> Flow:
+    box = keys.domain
+    fineness = source.region.fineness_for(box.spacing) if box.spacing else 0.0
+    flow = replace(
+        source,
+        report=source.report | {"given_spacing": box.spacing},
+        spacing_is_given=box.spacing is not None,
+        first_fineness=fineness,
+    ).on_mesh(fineness)
+    if box.rivers:
+        require_through_flow(flow.mesh, flow.rivers)
     if box.open not in (None, False, []) and not flow.is_open:
         raise InputError("domain.open opens no part of the boundary. Correct it, or remove it.")
     require_some_left(flow)
-    return flow
+    return with_regions(flow, keys.regions, box.within, getattr(keys.flow, "parameters", {}))
 
 
 def require_some_left(flow: Flow) -> None:

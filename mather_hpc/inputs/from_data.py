@@ -18,11 +18,12 @@ from mather_hpc.inputs.data.masking import Mask, water_mask
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.data.span import within_span
 from mather_hpc.inputs.driving import Driving
+from mather_hpc.inputs.meshed.formulas import open_at_rivers
 from mather_hpc.inputs.meshed.grids import from_grid, is_noisy_film
 from mather_hpc.inputs.meshed.unstructured import from_mesh
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import Harmonics
-from mather_hpc.spaces.mesh.flow import Source
+from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.snapshots import Snapshots
 
 _LONGEST_IN_WAVES = 4e6  # values of a record: waves hold it whole, and a mesh need not
@@ -94,7 +95,7 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
         return terms.fitted(record, water, thetas, harmonics)
 
     no_mesh = box.space == "waves" or len(record.components) == 3
-    reason = finishing.needs_mesh(table, box) or _needs_mesh(record, water)
+    reason = finishing.needs_mesh(keys) or _needs_mesh(record, water)
     if reason and no_mesh:
         raise InputError(
             f"{source}: {reason}, which needs a mesh. That takes a 2D flow, and "
@@ -114,17 +115,21 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
             if no_mesh or error.axis.startswith("theta") or (error.leaks and not table.project):
                 raise
     fitted = _strong(in_terms())
-    region, fields = (from_grid if record.geometry.polygons is None else from_mesh)(
-        record, fitted, water.wet, box
-    )
+    mesher = from_grid if record.geometry.polygons is None else from_mesh
+    mouths, notes = None, len(record.notes)
+    if box.rivers:
+        mouths = mesher(record, fitted, water.wet, open_at_rivers(box))[0]
+        del record.notes[notes:]
+    region, fields, diffusivity = mesher(record, fitted, water.wet, box)
     assert fitted.harmonics is not None
     report = driving.report | report | fitted.report | {"notes": record.notes}
     flow = Source(
         region, fields, fitted.harmonics, driving.alpha, driving.epsilon, fitted.floor, report
     )
+    flow = replace(flow, diffusivity=diffusivity, mouths=mouths)
     if record.geometry.polygons is None:
         flow = replace(flow, grid_points=int(water.wet.sum()))
-    return finishing.first_mesh(flow, box)
+    return finishing.first_mesh(flow, keys)
 
 
 def _needs_mesh(record: Record, water: Mask) -> str | None:

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mather_hpc.particles.survival import Survival
+from mather_hpc.results.maps import Maps, maps_of
 from mather_hpc.results.summary import summarise
 from mather_hpc.sets.build import Fibres
 from mather_hpc.sets.family import Recipe, Sets
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spectrum.result import Spectrum
+from mather_hpc.timescales.result import Residence
 from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.lyapunov import Exponents
 from mather_hpc.trust.verdict import Check, assess
@@ -38,6 +40,7 @@ class Result:
     exponents: Exponents | None = None
     stamps: dict[str, Stamp] = field(default_factory=dict)
     input_tests: InputTests | None = None
+    residence: Residence | None = None
 
     @property
     def sets(self) -> Sets | None:
@@ -55,8 +58,13 @@ class Result:
         """What `mather show --json` prints."""
         return summarise(self)
 
+    @property
+    def maps(self) -> Maps | None:
+        """The time scales at the fibres' points and times."""
+        return maps_of(self.residence, self.flow, self.fibres) if self.residence else None
+
     def to_xarray(self) -> Any:
-        """The fibres and labels as an xarray Dataset, with coordinates and units."""
+        """The fibres, labels and time scales as an xarray Dataset, with coordinates and units."""
         from mather_hpc.results.labelled import as_dataset  # xarray is slow to import
 
-        return as_dataset(self.flow, self.fibres)
+        return as_dataset(self.flow, self.fibres, self.maps)

@@ -34,6 +34,8 @@ def summarise(result: "Result") -> dict[str, Any]:
             *(w for s in stamps.values() for w in s.warnings),
         ],
     }
+    if result.residence:
+        summary["residence"] = result.residence.summary
     if result.spectrum is None:
         return summary
     summary |= _spectrum_summary(result.spectrum)

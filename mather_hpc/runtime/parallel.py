@@ -56,6 +56,16 @@ def concatenate(part: np.ndarray, comm: Comm) -> np.ndarray:
     return np.concatenate(comm.allgather(part))
 
 
+def exchange(parts: Sequence[np.ndarray], sizes: Sequence[int], comm: Comm) -> np.ndarray:
+    """Send each rank its part. The flat result has `sizes` entries from each, in rank order."""
+    sent = np.concatenate([part.ravel() for part in parts])
+    if comm.size == 1:
+        return sent
+    received = np.empty(sum(sizes), sent.dtype)
+    comm.Alltoallv([sent, [part.size for part in parts]], [received, list(sizes)])
+    return received
+
+
 def on_root(comm: Comm, task: Callable[[], R]) -> R:
     """Run `task` on rank 0. Every rank gets its result, or raises its MatherError."""
     outcome: tuple[Any, MatherError | None] = (None, None)

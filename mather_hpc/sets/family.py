@@ -1,7 +1,7 @@
 """A moving set, or several: which points are in it at time t."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Recipe:
     initial: np.ndarray | None = None  # f₀ of a source that the cocycle carries
     radius: float = 0.0  # of that cocycle
     step: float = 0.0
+    adjoint: np.ndarray | None = None  # the leading eigenfunction of Γᴴ, on the modes of S
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,8 @@ class Sets:
         is_mean_free = repeats and not self.flow.is_open
         self._constant = seba_sets and is_mean_free  # it is then one of SEBA's functions
         self.count = len(recipe.modes) + self._constant if seba_sets else 1
+        if recipe.adjoint is not None:
+            spectrum = replace(spectrum, vectors=recipe.adjoint[None], slowest=np.zeros(1, int))
         seeds = Eigenfunctions(spectrum, recipe.modes.tolist(), recipe.theta0, self._constant)
         self._source: Eigenfunctions | Propagated = seeds
         if recipe.initial is not None:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.spaces.basin import Basin
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.time_terms import TimeTerms
@@ -85,6 +86,11 @@ class Flow(ABC):
 
         If `unbalanced`, data is taken as it is.
         """
+
+    @property
+    def basin(self) -> Basin | None:
+        """If it can have regions and open sides."""
+        return None
 
     def volume(self, theta: np.ndarray) -> float:
         """Of the fluid, up to a factor that is the same at every θ."""

@@ -5,7 +5,7 @@ A field with one term stands still.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,6 +65,10 @@ class TimeTerms(ABC):
         self, turns: np.ndarray, field: np.ndarray
     ) -> Callable[[np.ndarray, int], np.ndarray]:
         """From rows θ and a count, to a flat field at θ + turns[:count], indexed [turn, row]."""
+
+    def arrays(self) -> dict[str, Any]:
+        """What a result file keeps, as the constructor takes it."""
+        return {key: value for key, value in vars(self).items() if key[0] != "_"}
 
     def span(self, alpha: np.ndarray) -> float | None:
         """How long a field lasts; None if it goes on for ever."""

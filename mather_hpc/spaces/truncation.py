@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from mather_hpc.runtime.parallel import Comm
+from mather_hpc.spaces.pencil import Pencil
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.flow import Flow
@@ -89,6 +90,10 @@ class Truncation(Protocol):
     @property
     def settings(self) -> dict[str, Any]:
         """The values of the case's keys that give it, by table.key."""
+
+    @property
+    def pencil(self) -> Pencil | None:
+        """If the flow couples each basis function only to its neighbours."""
 
     def raised(self, in_harmonics: bool) -> Self:
         """The next larger: in the harmonics, or else in space."""

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_matrix
 from slepc4py import SLEPc
 
-from mather_hpc.errors import MatherError, shorten
+from mather_hpc.errors import InputError, MatherError, shorten
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 
 
@@ -19,6 +21,17 @@ def owned(item: Any) -> Iterator[Any]:
         yield item
     finally:
         item.destroy()
+
+
+def aij(rows: csr_matrix, comm: Comm) -> Any:
+    """This rank's rows as part of a square AIJ matrix; their pattern is its exact preallocation."""
+    if rows.nnz > np.iinfo(PETSc.IntType).max:
+        raise InputError(
+            f"a rank would hold {rows.nnz:,} nonzeros, more than this PETSc's indices can count. "
+            "Use more ranks, or a PETSc configured --with-64-bit-indices."
+        )
+    pattern = (index.astype(PETSc.IntType, copy=False) for index in (rows.indptr, rows.indices))
+    return PETSc.Mat().createAIJ((rows.shape,) * 2, csr=(*pattern, rows.data), comm=comm)
 
 
 @contextmanager

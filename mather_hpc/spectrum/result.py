@@ -58,6 +58,17 @@ class Spectrum:
     def space(self) -> Space:
         return self.flow.space(distinct_rows(self.modes[:, self.flow.driving :])[0])
 
+    @property
+    def undershoot(self) -> float:
+        """Collective: in an open basin, the negative share of the positive eigenfunction's mean."""
+        if not self.flow.is_open or self.flow.span or self.leading.imag:
+            return 0.0
+        is_mean, space = ~self.modes[:, : self.flow.driving].any(axis=1), self.space
+        mean = np.zeros(len(space.labels))
+        mean[self.modes[is_mean, -1]] = self.vectors[self.index(0)][is_mean].real
+        (values,), weights = space.quadrature(mean[None], np.zeros(self.flow.driving))
+        return float((1 - abs(values @ weights) / (np.abs(values) @ weights)) / 2)
+
     def index(self, mode: int) -> int:
         """Where the `mode`-th slowest eigenpair is in `eigenvalues` and `vectors`."""
         if not 0 <= mode < len(self.slowest):

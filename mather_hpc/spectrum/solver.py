@@ -24,6 +24,7 @@ class Request:
     is_default_list: bool  # the user gave no count, shift or window
     tolerance: float
     effort: float
+    needed: int = 1  # of the eigenpairs, by the sets
 
 
 @dataclass(frozen=True)

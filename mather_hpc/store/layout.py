@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mather_hpc.particles.survival import Snapshots, Survival
+from mather_hpc.results.maps import Maps
 from mather_hpc.results.result import Result, Stamp
 from mather_hpc.results.stages import STAGES
 from mather_hpc.runtime.parallel import Comm, share
@@ -20,17 +21,24 @@ from mather_hpc.spaces.flow import Flow
 from mather_hpc.spectrum.result import Spectrum, SpreadRows
 from mather_hpc.store.format import FORMAT, FORMAT_VERSION, open_result
 from mather_hpc.store.hdf5 import Piece, Spread, read_tree, write_tree
+from mather_hpc.timescales.fields import Field
+from mather_hpc.timescales.method import Ages
+from mather_hpc.timescales.result import Residence
 from mather_hpc.trust.input_tests import InputTests
 from mather_hpc.trust.lyapunov import Exponents
 
 T = TypeVar("T")
 _BOX = ("size", "walls", "origin")
-POINTS, CELLS = "/flow/points", "/fibres/cells"  # of a mesh
+POINTS, CELLS = "/flow/points", "/flow/triangles"  # of a mesh
 
 
 def grid_dataset(frame: int, function: int | None) -> str:
     """Where a function of a frame is, or with None its labels. x1 is the fastest axis."""
     return f"/fibres/frames/{frame}/{_grid_name(function)}"
+
+
+def map_dataset(frame: int, name: str) -> str:
+    return f"/residence/maps/frames/{frame}/{name}"
 
 
 def _grid_name(function: int | None) -> str:
@@ -58,7 +66,6 @@ def _built(kind: type[T], tree: dict[str, Any], **given: Any) -> T:
 
 def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None:
     """Collective."""
-    flow = result.flow
     tree: dict[str, Any] = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -66,10 +73,7 @@ def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None
         "provenance": _json(result.provenance),
         "summary": _json(result.summary) if comm.rank == 0 else None,
         "versions": result.provenance["versions"],
-        "flow": flow.arrays()
-        | {name: np.array(getattr(flow.domain, name)) for name in _BOX}
-        | {"space": flow.kind, "geographic": flow.domain.geographic, "unit": flow.domain.unit}
-        | {"alpha": flow.alpha, "epsilon": flow.epsilon, "report": _json(flow.report)},
+        "flow": _flow_tree(result.flow),
     }
     if result.spectrum:
         tree["spectrum"] = _spectrum_tree(result.spectrum, comm)
@@ -88,9 +92,83 @@ def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None
             "segments": check.exponents.segments,
             "input_tests": check.input_tests and _json(check.input_tests.as_json()),
         }
+    if result.residence and (maps := result.maps):
+        tree["residence"] = _residence_tree(result.residence, maps, comm)
     for stage, stamp in result.stamps.items():
         tree[stage] |= _plain(stamp) | {"warnings": json.dumps(stamp.warnings)}
     write_tree(path, tree, comm, parallel)
+
+
+def _flow_tree(flow: Flow) -> dict[str, Any]:
+    return (
+        flow.arrays()
+        | {name: np.array(getattr(flow.domain, name)) for name in _BOX}
+        | {"space": flow.kind, "geographic": flow.domain.geographic, "unit": flow.domain.unit}
+        | {"alpha": flow.alpha, "epsilon": flow.epsilon, "report": _json(flow.report)}
+    )
+
+
+def _residence_tree(residence: Residence, maps: Maps, comm: Comm) -> dict[str, Any]:
+    """Regions go by number, as their names may hold any letter."""
+    flows = list(
+        dict.fromkeys([residence.whole, *(time.flow for time in residence.times.values())])
+    )
+
+    def field_tree(field: Field | None) -> dict[str, Any] | None:
+        if field is None:
+            return None
+        return {
+            "flow": flows.index(field.flow),
+            "terms": field.terms.arrays(),
+            "values": Spread.of_copies(field.values, comm),
+        }
+
+    frames = {
+        str(frame): {
+            name: Spread.of_copies(each[frame], comm) for name, each in maps.values.items()
+        }
+        for frame in range(len(maps.time))
+    }
+    return {
+        "summary": _json(residence.summary),
+        "names": _json(list(residence.times)),
+        "flows": {str(index): _flow_tree(flow) for index, flow in enumerate(flows)},
+        "regions": {
+            str(index): {
+                "time": field_tree(time),
+                "exposure": field_tree(residence.exposures.get(name or "")),
+            }
+            for index, (name, time) in enumerate(residence.times.items())
+        },
+        "ages": residence.ages
+        and {key: field_tree(part) for key, part in residence.ages._asdict().items()},
+        "maps": {"time": maps.time, "theta": maps.theta, "frames": frames},
+    }
+
+
+def _read_residence(tree: dict[str, Any]) -> Residence:
+    flows = {int(index): _read_flow(flow) for index, flow in tree["flows"].items()}
+    summary, names = json.loads(tree["summary"]), json.loads(tree["names"])
+
+    def field(tree: dict[str, Any]) -> Field:
+        flow = flows[tree["flow"]]
+        return Field(flow, type(flow.terms)(**tree["terms"]), tree["values"])
+
+    regions = {name: tree["regions"][str(index)] for index, name in enumerate(names)}
+    return Residence(
+        flows[0],
+        summary.get("within"),
+        {name: field(region["time"]) for name, region in regions.items()},
+        {
+            name: field(region["exposure"])
+            for name, region in regions.items()
+            if "exposure" in region
+        },
+        Ages(**{key: field(part) for key, part in tree["ages"].items()})
+        if "ages" in tree
+        else None,
+        summary,
+    )
 
 
 def _spectrum_tree(spectrum: Spectrum, comm: Comm) -> dict[str, Any]:
@@ -131,7 +209,7 @@ def read_result(path: Path, comm: Comm | None = None) -> Result:
         flow = _read_flow(read_tree(file["flow"]))
         result = Result(json.loads(file["case"][()]), flow, json.loads(file["provenance"][()]))
         for stage in (stage for stage in STAGES if stage in file):
-            tree = read_tree(file[stage], skip=("vectors",))
+            tree = read_tree(file[stage], skip=("vectors", "maps"))
             result.stamps[stage] = _built(Stamp, tree, warnings=json.loads(tree["warnings"]))
             if stage == "spectrum":
                 dataset = file["spectrum/vectors"]
@@ -152,6 +230,8 @@ def read_result(path: Path, comm: Comm | None = None) -> Result:
                 result.survival = _built(
                     Survival, tree, snapshots=_built(Snapshots, tree["snapshots"])
                 )
+            elif stage == "residence":
+                result.residence = _read_residence(tree)
             else:
                 result.exponents = _built(Exponents, tree)
                 if "input_tests" in tree:  # from version 3 on

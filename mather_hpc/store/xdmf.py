@@ -1,24 +1,29 @@
-"""The XDMF description with which ParaView opens the fibres in a result file."""
+"""The XDMF description with which ParaView opens the maps in a result file."""
 
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from mather_hpc.results.maps import Maps
 from mather_hpc.results.result import Result
 from mather_hpc.runtime.files import write_file
 from mather_hpc.sets.build import Fibres
-from mather_hpc.store.layout import CELLS, POINTS, grid_dataset
+from mather_hpc.store.layout import CELLS, POINTS, grid_dataset, map_dataset
 
 
 def write_xdmf(result: Result, output: Path, scratch_folder: Path | None = None) -> None:
-    """Beside the result, if it has fibres."""
+    """Beside the result, if it has fibres or time scales."""
     target = (
         output.with_suffix(".xdmf") if output.suffix in (".h5", ".hdf5") else Path(f"{output}.xdmf")
     )
-    if (fibres := result.fibres) is not None:
-        write_file(target, lambda file: file.write(_describe(fibres, output.name)), scratch_folder)
+    maps = result.maps
+    if frames := result.fibres or maps:
+        text = _describe(frames, result.fibres, maps, output.name)
+        write_file(target, lambda file: file.write(text), scratch_folder)
 
 
-def _describe(fibres: Fibres, file_name: str) -> bytes:
+def _describe(
+    frames: Fibres | Maps, fibres: Fibres | None, maps: Maps | None, file_name: str
+) -> bytes:
     root = Element("Xdmf", Version="2.0")
     series = SubElement(
         SubElement(root, "Domain"),
@@ -27,15 +32,18 @@ def _describe(fibres: Fibres, file_name: str) -> bytes:
         GridType="Collection",
         CollectionType="Temporal",
     )
-    for frame, time in enumerate(fibres.time.tolist()):
+    for frame, time in enumerate(frames.time.tolist()):
         grid = SubElement(series, "Grid", Name=f"frame {frame}", GridType="Uniform")
         SubElement(grid, "Time", Value=repr(time))
-        shape = _axes(grid, fibres) if fibres.cells is None else _cells(grid, fibres, file_name)
-        for function in (*range(fibres.values.shape[1]), None):
-            dataset = grid_dataset(frame, function)
+        shape = _axes(grid, frames) if frames.cells is None else _cells(grid, frames, file_name)
+        functions = (*range(fibres.values.shape[1]), None) if fibres else ()
+        datasets = [grid_dataset(frame, function) for function in functions]
+        for dataset in datasets + [
+            map_dataset(frame, name) for name in (maps.values if maps else ())
+        ]:
             name = dataset.rpartition("/")[2]
             field = SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
-            _data(field, f"{file_name}:{dataset}", shape, "Char" if function is None else "Float")
+            _data(field, f"{file_name}:{dataset}", shape, "Char" if name == "labels" else "Float")
     indent(root)
     return bytes(tostring(root, encoding="utf-8", xml_declaration=True))
 
@@ -46,9 +54,9 @@ def _data(parent: Element, text: str, shape: str, kind: str, where: str = "HDF")
     SubElement(parent, "DataItem", keys).text = text
 
 
-def _axes(grid: Element, fibres: Fibres) -> str:
+def _axes(grid: Element, frames: Fibres | Maps) -> str:
     # A plane is written as a layer one point thick: readers disagree on how to place a 2D mesh.
-    axes = [*(values.tolist() for values in fibres.coordinates), [0.0]][:3]
+    axes = [*(values.tolist() for values in frames.coordinates), [0.0]][:3]
     shape = " ".join(str(len(values)) for values in reversed(axes))
     SubElement(grid, "Topology", TopologyType="3DRectMesh", Dimensions=shape)
     geometry = SubElement(grid, "Geometry", GeometryType="VXVYVZ")
@@ -57,9 +65,9 @@ def _axes(grid: Element, fibres: Fibres) -> str:
     return shape
 
 
-def _cells(grid: Element, fibres: Fibres, file_name: str) -> str:
-    assert fibres.cells is not None
-    cells, points = len(fibres.cells), len(fibres.coordinates[0])
+def _cells(grid: Element, frames: Fibres | Maps, file_name: str) -> str:
+    assert frames.cells is not None
+    cells, points = len(frames.cells), len(frames.coordinates[0])
     topology = SubElement(grid, "Topology", TopologyType="Triangle", NumberOfElements=str(cells))
     _data(topology, f"{file_name}:{CELLS}", f"{cells} 3", "Int")
     geometry = SubElement(grid, "Geometry", GeometryType="XYZ")

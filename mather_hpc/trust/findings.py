@@ -48,6 +48,9 @@ EIGENVALUE = Subject(
     "an independent solution in time",
     "raise check.effort",
 )
+PERRON_ROOT = EIGENVALUE._replace(
+    counterpart="the top exponent by inverse iteration", witness="a finer resolution"
+)
 SINGULAR_VALUE = Subject(
     "log(σ)/T", "singular value", "that of finer spaces", "a finer resolution", "lengthen flow.span"
 )

@@ -16,7 +16,7 @@ class Exponents:
     lyapunov: np.ndarray  # descending
     errors: np.ndarray  # the 95% interval of the mean, plus the errors of time and space
     ranges: np.ndarray  # of each one's averages over long windows: [low, high]
-    time: float  # averaged over, all trajectories together
+    time: float  # averaged over, all trajectories together; 0 if none was stepped
     radius: int  # the space's resolution: the largest wave, or the number of nodes
     step: float
     verified: bool  # space, step and iteration have all converged

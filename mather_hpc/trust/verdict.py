@@ -8,6 +8,7 @@ from mather_hpc.trust.findings import (
     CONFIRMED,
     EIGENVALUE,
     INCONCLUSIVE,
+    PERRON_ROOT,
     REFUTED,
     SINGULAR_VALUE,
     Finding,
@@ -51,13 +52,13 @@ def assess(
     tests: InputTests | None,
     particles: Witness | None = None,
 ) -> Check:
-    judged = SINGULAR_VALUE if spectrum.flow.span else EIGENVALUE
+    judged = SINGULAR_VALUE if spectrum.flow.span else EIGENVALUE if exponents.time else PERRON_ROOT
     found = _findings(spectrum, judged, exponents, tests, particles)
     failures = [finding for finding in found if finding.verdict != CONFIRMED]
     failed = tuple(finding.test for finding in failures)
     quote = _what_to_quote(failed)
     advice = [line for finding in found for line in finding.advice]
-    if judged is EIGENVALUE:
+    if judged is not SINGULAR_VALUE:
         advice += _on_quoting(quote, spectrum, exponents)
     headline = failures[0].headline if failures else _agreement(judged, tests)
     return Check(_verdict(failures), advice, exponents, tests, failed, headline, quote)
@@ -72,7 +73,7 @@ def _findings(
 ) -> list[Finding]:
     """Causes come before their symptoms."""
     flow, rate = spectrum.flow, spectrum.leading.real
-    repeats = judged is EIGENVALUE  # particles in a fit have not felt what it left unexplained
+    repeats = judged is not SINGULAR_VALUE  # particles then miss what a fit left unexplained
     found = [
         findings.by_lost_data(flow, tests.direct if tests and not repeats else None),
         tests and findings.by_omissions(tests.unseen),

@@ -1,7 +1,7 @@
 """The two analyses, and all that a run does differently in them. `analysis_of` alone asks which."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from mather_hpc.sets.family import Recipe, Sets
 from mather_hpc.sets.records import record_recipe, with_tracks
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.truncation import TruncationOptions
+from mather_hpc.spectrum.iterative.solver import adjoint_eigenfunction
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.spectrum.solver import Context
 from mather_hpc.workflow.check_stage import Checker, SpanChecker
@@ -37,6 +38,7 @@ class Analysis(ABC):
     flow: Flow
 
     checker: ClassVar[type[Checker]]
+    usual_count: ClassVar[int]
     default_set_count: ClassVar[int | None]
 
     def task(
@@ -50,7 +52,8 @@ class Analysis(ABC):
     ) -> Task:
         """Collective."""
         options = truncation_options(self.flow, modes, monitor.comm)
-        context = make_context(self.flow, table, self.default_count(sets), effort, stack, monitor)
+        count, needed = self.default_count(sets), self._needed(sets)
+        context = make_context(self.flow, table, count, effort, stack, monitor, needed)
         return self._task(options, table, context)
 
     def starting_angles(self, table: SetsTable) -> np.ndarray:
@@ -64,12 +67,18 @@ class Analysis(ABC):
     @abstractmethod
     def _task(self, options: TruncationOptions, table: SpectrumTable, context: Context) -> Task: ...
 
-    @abstractmethod
     def default_count(self, sets: SetsTable) -> int:
         """Of eigenpairs or singular vectors."""
+        return max(self.usual_count, self._needed(sets))
+
+    @abstractmethod
+    def _needed(self, sets: SetsTable) -> int: ...
 
     @abstractmethod
     def method(self, table: SetsTable) -> str: ...
+
+    def source(self, table: SetsTable) -> str:
+        return table.source
 
     @abstractmethod
     def sets(
@@ -82,32 +91,46 @@ class EigenvalueAnalysis(Analysis):
     """Of a flow that is steady, or driven for ever."""
 
     checker = Checker
+    usual_count = EIGENPAIRS
     default_set_count = SEBA_SETS
 
     def _task(self, options: TruncationOptions, table: SpectrumTable, context: Context) -> Task:
         return eigenvalue_task(self.flow, options, table, context)
 
-    def default_count(self, sets: SetsTable) -> int:
+    def _needed(self, sets: SetsTable) -> int:
         """SEBA needs many, since most eigenpairs are near-copies of a few."""
-        needed = 8 * (sets.count or SEBA_SETS) if sets.method == "SEBA" else 1
-        return max(EIGENPAIRS, sets.mode + needed)
+        return sets.mode + (8 * (sets.count or SEBA_SETS) if sets.method == "SEBA" else 1)
 
     def method(self, table: SetsTable) -> str:
         """An open basin's leading eigenfunction is positive, so CS1 would be all of it."""
         return table.method or ("CS2" if self.flow.is_open else "CS1")
 
+    def source(self, table: SetsTable) -> str:
+        """The eigenfunction shows where dye ends up, and the adjoint which water stays."""
+        can_be_adjoint = self.flow.is_open and table.mode == 0 and table.method != "SEBA"
+        if table.source == "adjoint" and not can_be_adjoint:
+            raise InputError(
+                'sets.source = "adjoint" is the one leading pattern of an open basin. Remove it, '
+                "or else sets.mode and SEBA."
+            )
+        is_free = table.method is None and "source" not in table.model_fields_set
+        return "adjoint" if can_be_adjoint and is_free else table.source
+
     def sets(
         self, spectrum: Spectrum, table: SetsTable, checker: Checker, monitor: Monitor
     ) -> tuple[Sets, Fibres]:
-        theta0, method = self.starting_angles(table), self.method(table)
+        theta0, method, source = self.starting_angles(table), self.method(table), self.source(table)
         modes, imaginary = np.array([table.mode]), np.array([False])
         if method == "SEBA":
             count = table.count or SEBA_SETS
             count -= 0 if self.flow.is_open else 1  # the constant is one of the functions
             modes, imaginary = independent_fibres(spectrum, theta0, table.mode, count)
-        recipe = Recipe(method, table.source, table.q, table.sign, theta0, modes, imaginary)
+        recipe = Recipe(method, source, table.q, table.sign, theta0, modes, imaginary)
         report: dict[str, Any] = {}
-        if table.source != "eigenfunction":
+        if source == "adjoint":
+            context = make_context(self.flow, SpectrumTable(), 1, 1.0, checker.stack, monitor)
+            recipe = replace(recipe, adjoint=adjoint_eigenfunction(spectrum, context))
+        elif source != "eigenfunction":
             recipe, report = carried_by_cocycle(
                 recipe,
                 spectrum,
@@ -137,13 +160,14 @@ class SpanAnalysis(Analysis):
     span: float
 
     checker = SpanChecker
+    usual_count = SINGULAR_VECTORS
     default_set_count = None  # it follows from the gaps in the singular values
 
     def _task(self, options: TruncationOptions, table: SpectrumTable, context: Context) -> Task:
         return span_task(self.flow, options, table, context)
 
-    def default_count(self, sets: SetsTable) -> int:
-        return max(SINGULAR_VECTORS, sets.mode + (sets.count or 1))
+    def _needed(self, sets: SetsTable) -> int:
+        return sets.mode + (sets.count or 1)
 
     def method(self, table: SetsTable) -> str:
         return table.method or "SEBA"

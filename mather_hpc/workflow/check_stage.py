@@ -8,18 +8,22 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.cocycle.convergence import Converged, converge_cocycle
+from mather_hpc.cocycle.floquet import map_length
 from mather_hpc.cocycle.passage import passage_time
+from mather_hpc.cocycle.qr_iteration import orbit_seconds
 from mather_hpc.inputs.case.schema import CheckTable, SpectrumTable
 from mather_hpc.refinement import Axis, Refinement
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.space import Omission
+from mather_hpc.spaces.truncation import TruncationOptions
+from mather_hpc.spectrum.matrix.solver import MatrixProblem
 from mather_hpc.spectrum.result import Spectrum
 from mather_hpc.spectrum.singular.solver import SingularTrial, SingularValueProblem
 from mather_hpc.trust.input_tests import InputTests, eigenvalue_tests, span_tests
 from mather_hpc.trust.lyapunov import Exponents, lyapunov_exponents
-from mather_hpc.workflow.spectrum_stage import Task, make_context
+from mather_hpc.workflow.spectrum_stage import Task, make_context, matrix_tolerances, trial_budget
 
 
 class Stepped(NamedTuple):
@@ -54,6 +58,8 @@ class Checker:
     def _passage(self) -> float:
         if self.spectrum is None:
             return 0.0
+        if "passage_time" in self.spectrum.details:
+            return float(self.spectrum.details["passage_time"])
         return float(passage_time(self.spectrum.space, -self.spectrum.leading.real, self.monitor))
 
     @cached_property
@@ -72,10 +78,53 @@ class Checker:
 
     def _step(self) -> Stepped:
         table = self.table
+        if self.spectrum is not None and self._is_beyond_stepping(self.spectrum):
+            return self._by_inverse_iteration(self.spectrum)
         exponents = lyapunov_exponents(
             self.cocycle, table.functions, table.trajectories, table.effort, self.monitor
         )
         return Stepped(exponents, self.cocycle.finest.space.omissions)
+
+    def _is_beyond_stepping(self, spectrum: Spectrum) -> bool:
+        if not self.flow.is_open:
+            return False
+        stepper, rate = spectrum.space.stepper(), -spectrum.leading.real
+        groups = 1 if map_length(self.flow, rate) else 4
+        seconds = (tuning.SPIN_UP + tuning.WINDOW) * orbit_seconds(
+            stepper, rate, self.table.functions, groups
+        )
+        return seconds > tuning.STEPPING_SECONDS * self.table.effort
+
+    def _by_inverse_iteration(self, spectrum: Spectrum) -> Stepped:
+        """From a positive function, which cannot miss the slowest mode (Perron–Frobenius).
+
+        A search of the spectrum's own along every axis has done just that.
+        """
+        flow, found, effort = self.flow, spectrum.details, self.table.effort
+        axes = [Axis.HARMONICS, Axis.SPACE][not flow.driving :]
+        rate, error, space = found.get("converged_rate"), found.get("settled_to", 1), flow.space()
+        if rate is None or len(found["refined"]) < len(axes) or error > tuning.VERIFIED:
+            context = make_context(
+                flow, SpectrumTable(count=1), 1, effort, self.stack, self.monitor
+            )
+            first = MatrixProblem(flow.truncation(TruncationOptions()), context)
+            tolerances = matrix_tolerances(tuning.VERIFIED, axes, first.seconds)
+            with self.monitor.progress("check: resolution", None) as bar:
+                budget = 2 * trial_budget(first.seconds) * effort
+                search: Refinement = Refinement(
+                    first, tolerances, budget, lambda *_: bar.update()
+                ).run()
+            rate, error, space = -search.rate, min(search.error, 1), search.resolution.space
+        exponents = Exponents(
+            np.array([rate]),
+            np.array([-rate * error]),
+            np.array([[rate, rate]]),
+            0.0,
+            round(space.size.resolution),
+            0.0,
+            bool(error <= tuning.VERIFIED),
+        )
+        return Stepped(exponents, space.omissions)
 
     @staticmethod
     def seconds(task: Task, table: CheckTable) -> float:

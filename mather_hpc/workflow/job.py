@@ -9,17 +9,20 @@ import numpy as np
 from mather_hpc.errors import InputError
 from mather_hpc.inputs import build
 from mather_hpc.inputs.case.schema import Case
+from mather_hpc.inputs.regions import with_regions
 from mather_hpc.particles.schedule import make_schedule
 from mather_hpc.refinement import Axis
-from mather_hpc.results.stages import STAGES
+from mather_hpc.results.stages import RESIDENCE, SET_STAGES, STAGES
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, on_root
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import distinct_rows
+from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spectrum.solver import Request
 from mather_hpc.workflow.analysis import analysis_of
 from mather_hpc.workflow.notices import warn_about
+from mather_hpc.workflow.residence_stage import first_problem, has_residence, require_residence
 from mather_hpc.workflow.spectrum_stage import truncation_options
 from mather_hpc.workflow.survival_stage import particle_bytes
 
@@ -29,7 +32,7 @@ _SEARCH = 10  # a search for the resolution, over its first trial
 def flow_of(case: Case, flow: Flow | None, comm: Comm) -> Flow:
     """Collective. `flow` stands in for the case's own."""
     if flow is not None and case.flow is None:
-        return flow
+        return with_regions(flow, case.regions, case.domain.within, {})
     if flow is not None:
         raise InputError(
             "the flow is given twice. Remove the case's [flow] table, or the argument."
@@ -41,15 +44,24 @@ def flow_of(case: Case, flow: Flow | None, comm: Comm) -> Flow:
     return on_root(comm, lambda: build.from_case(case))
 
 
+def _stages(flow: Flow, until: str | None) -> tuple[str, ...]:
+    if until is None:
+        return STAGES if has_residence(flow) else SET_STAGES
+    if until == RESIDENCE:
+        require_residence(flow)
+        return (RESIDENCE,)
+    return SET_STAGES[: SET_STAGES.index(until) + 1]
+
+
 class Job:
     """A case and its flow, with every setting checked and every default filled in."""
 
     def __init__(
-        self, case: Case, flow: Flow, stack: Stack, monitor: Monitor, until: str = STAGES[-1]
+        self, case: Case, flow: Flow, stack: Stack, monitor: Monitor, until: str | None = None
     ) -> None:
         self.case = case = case.in_units(flow.units)
         self.flow, self.stack, self.monitor = flow, stack, monitor
-        self.stages = STAGES[: STAGES.index(until) + 1]
+        self.stages = _stages(flow, until)
         warn_about(flow, monitor)
         self.analysis = analysis_of(flow)
         self.task = self.analysis.task(
@@ -71,12 +83,21 @@ class Job:
             flow.space().pace(), flow.typical_rate, **case.particles.model_dump(), span=flow.span
         )
         checking = self.analysis.checker.seconds(task, case.check)
-        return {
+        seconds = {
             "spectrum": task.first.seconds * (_SEARCH if task.tolerances else 1) / ranks,
             "fibres": 0.1,
             "survival": schedule.seconds / ranks,
             "check": checking / min(ranks, case.check.trajectories),
         }
+        if RESIDENCE in self.stages:
+            first = first_problem(flow, self.options, task.first.context)
+            seconds[RESIDENCE] = _SEARCH * first.seconds / ranks
+        return seconds
+
+    @property
+    def options(self) -> TruncationOptions:
+        """Collective."""
+        return truncation_options(self.flow, self.case.modes, self.monitor.comm)
 
     def resolved_case(self) -> dict[str, Any]:
         """A case that gives the same run. What the run is to find stays open."""
@@ -97,6 +118,7 @@ class Job:
             "theta0": self.theta0.tolist(),
             "count": self.case.sets.count or self.analysis.default_set_count,
             "method": self.analysis.method(self.case.sets),
+            "source": self.analysis.source(self.case.sets),
         }
         return case
 
@@ -110,8 +132,7 @@ class Job:
         dynamics = digest(*flow.identity(), flow.alpha, flow.epsilon, box)
         modes = case["modes"]
         if modes["file"] is not None:
-            listed = truncation_options(flow, self.case.modes, self.monitor.comm).listed
-            modes = distinct_rows(np.asarray(listed, np.int32))[0]
+            modes = distinct_rows(np.asarray(self.options.listed, np.int32))[0]
         # Choosing SEBA raises the default count, but must not make a saved spectrum void.
         usual_sets = self.case.sets.model_copy(update={"method": None})
         count = self.case.spectrum.count or self.analysis.default_count(usual_sets)
@@ -123,9 +144,21 @@ class Job:
         # The exponents start from the space that a search, or a span's solve, has ended on.
         follows_spectrum = Axis.SPACE in tolerances or self.analysis.checker.needs_spectrum
         exponents = digest(dynamics, case["check"], spectrum if follows_spectrum else None)
-        carried = self.case.sets.source != "eigenfunction"
+        carried = case["sets"]["source"] not in ("eigenfunction", "adjoint")
         fibres = digest(spectrum, case["sets"], exponents if carried else None)
+        basin = flow.basin
+        regions = (
+            {
+                name: f"{basin.cover(name) @ np.arange(len(basin.whole.space().labels)):.8g}"
+                for name in basin.regions
+            }
+            if basin
+            else {}
+        )
+        whole = basin.whole.identity() if basin and basin.within else []
+        asked = (self.case.modes.model_dump(), tolerance, self.case.check.effort)
         return {
+            RESIDENCE: digest(dynamics, *whole, regions, *asked),
             "spectrum": spectrum,
             "fibres": fibres,
             "survival": digest(fibres, case["particles"]),

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from mather_hpc.particles.experiment import Experiment
 from mather_hpc.results.result import Result, Stamp
-from mather_hpc.results.stages import STAGES
+from mather_hpc.results.stages import RESIDENCE, STAGES
 from mather_hpc.runtime.parallel import on_root
 from mather_hpc.runtime.stack import unused_options, versions
 from mather_hpc.store.layout import read_result, write_result
@@ -15,6 +15,7 @@ from mather_hpc.store.workspace import Workspace
 from mather_hpc.store.xdmf import write_xdmf
 from mather_hpc.workflow.check_stage import Checker, Stepped
 from mather_hpc.workflow.job import Job, digest
+from mather_hpc.workflow.residence_stage import find_residence
 from mather_hpc.workflow.sets_stage import build_sets
 from mather_hpc.workflow.survival_stage import schedule_particles
 
@@ -23,6 +24,7 @@ _PARTS = {
     "fibres": ("recipe", "fibres"),
     "survival": ("survival",),
     "check": ("exponents", "input_tests"),
+    "residence": ("residence",),
 }
 
 
@@ -88,6 +90,7 @@ class Pipeline:
         outdated = set()
         for stage in STAGES:
             follows_on = all(name in result.stamps for name in STAGES[: STAGES.index(stage)])
+            follows_on |= stage == RESIDENCE
             for old in (old for old in saved.values() if stage in old.stamps):
                 if old.stamps[stage].fingerprint != self._fingerprints[stage]:
                     outdated.add(stage)
@@ -114,7 +117,7 @@ class Pipeline:
             self._monitor.note(f"the case has changed: redoing {', '.join(redone)}")
         if not saved:
             self._monitor.note(
-                "resuming: no finished stage was saved, so starting with the spectrum"
+                f"resuming: no finished stage was saved, so starting with the {self.job.stages[0]}"
             )
 
     def _take_over(self, stage: str, old: Result) -> None:
@@ -190,3 +193,9 @@ class Pipeline:
     def _check(self) -> None:
         self._result.exponents = self._checker.exponents
         self._result.input_tests = self._checker.input_tests
+
+    def _residence(self) -> None:
+        job, result = self.job, self._result
+        result.residence = found = find_residence(job.flow, job.options, job.task.first.context)
+        if result.spectrum is None:
+            result.flow = found.times[found.within].flow if found.within else found.whole

@@ -8,7 +8,7 @@ from typing import Any
 
 from mather_hpc.errors import counted
 from mather_hpc.results.durations import readable
-from mather_hpc.results.stages import STAGES
+from mather_hpc.results.stages import RESIDENCE, SET_STAGES
 from mather_hpc.tuning import UNBALANCED_WORTH_SAYING
 
 Line = tuple[str, str]
@@ -60,17 +60,22 @@ def _extent(size: float, units: dict[str, str] | None, squared: bool = False) ->
 
 def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
     units, check, name = summary.get("units"), summary.get("check"), shlex.quote(str(path))
-    missing = [stage for stage in STAGES if stage not in summary["seconds"]]
+    missing = [stage for stage in SET_STAGES if stage not in summary["seconds"]]
+    residence = summary.get(RESIDENCE)
     if check:
         meaning = _VERDICTS[check["verdict"]]
         if "singular_values" in summary and check["verdict"] == "confirmed":
             meaning = "a finer resolution gives the same singular value"
         yield "verdict", f"{check['verdict']}: {check.get('headline', meaning)}"
+    elif residence:
+        yield "verdict", f"{residence['verdict']}: {residence['headline']}"
     else:
         yield (
             "verdict",
             f"none yet: the run stopped, or is still going, before the {missing[0]} stage's end",
         )
+    if residence:
+        yield from _residence(residence, units, with_verdict=bool(check))
     if "singular_values" in summary:
         yield from _record(summary)
     elif summary.get("leading"):
@@ -90,9 +95,48 @@ def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
     yield (
         "next",
         f"the same `mather run`, with -o {name} --resume"
-        if missing
+        if missing and not residence
         else f"mather plot {name} -o figures",
     )
+
+
+def _residence(
+    found: dict[str, Any], units: dict[str, str] | None, with_verdict: bool
+) -> Iterator[Line]:
+    def stay(figures: dict[str, Any], mean: float) -> str:
+        bound = "at least " if figures.get("still_there", 0) > 0.01 else ""
+        low, high = (_duration(time, units) for time in figures.get("mean_range", (mean, mean)))
+        parts = [f"{bound}{_duration(mean, units)} on average"]
+        parts += [f"{low} to {high} by the time of release"] if low != high else []
+        parts.append(f"up to {_duration(figures['longest'], units)} in places")
+        if bound:
+            parts.append(f"{figures['still_there']:.0%} is still there at the end")
+        if "flushing_time" in figures:
+            parts.append(f"flushing time {_duration(figures['flushing_time'], units)}")
+        if "exposure" in figures:
+            parts.append(
+                f"exposure {_duration(figures['exposure'], units)} with returns (return "
+                f"coefficient {figures['return_coefficient']:.2f})"
+            )
+        return "; ".join(parts)
+
+    lines, regions = [], found.get("regions", {})
+    for name in sorted(regions, key=lambda name: name != found.get("within")):
+        lines.append(f"water stays in {name} for {stay(regions[name], regions[name]['residence'])}")
+    if "mean" in found and "within" not in found:
+        lines.append(f"water stays in the domain for {stay(found, found['mean'])}")
+    if "river_age" in found:
+        age = _duration(found["river_age"], units)
+        lines.append(f"river water is {found['river_share']:.0%} of it, and {age} old on average")
+    for name, row in found.get("connectivity", {}).items():
+        if others := [
+            f"{_duration(time, units)} in {to}" for to, time in row.items() if to != name
+        ]:
+            lines.append(f"water from {name} spends {', '.join(others)}")
+    lines.append(f"these times have {found['forcing']}")
+    if with_verdict:
+        lines.append(f"{found['verdict']}: {found['headline']}")
+    yield from (("" if index else "residence", line) for index, line in enumerate(lines))
 
 
 def _rate(summary: dict[str, Any]) -> Iterator[Line]:

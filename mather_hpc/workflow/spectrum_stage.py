@@ -52,9 +52,15 @@ def truncation_options(flow: Flow, table: ModesTable, comm: Comm) -> TruncationO
 
 
 def make_context(
-    flow: Flow, table: SpectrumTable, count: int, effort: float, stack: Stack, monitor: Monitor
+    flow: Flow,
+    table: SpectrumTable,
+    count: int,
+    effort: float,
+    stack: Stack,
+    monitor: Monitor,
+    needed: int = 1,
 ) -> Context:
-    """Collective. `count` is the default."""
+    """Collective. The sets need `needed` eigenpairs, and `count` is the default."""
     request = Request(
         table.count or count,
         None if table.shift is None else complex(*table.shift),
@@ -65,8 +71,22 @@ def make_context(
         is_default_list=(table.count, table.shift, table.window) == (None, None, None),
         tolerance=table.tolerance,
         effort=effort,
+        needed=needed,
     )
     return Context(request, stack, monitor)
+
+
+def trial_budget(first_seconds: float) -> float:
+    return max(tuning.TRIAL_SECONDS, tuning.LEAST_GROWTH * first_seconds)
+
+
+def matrix_tolerances(
+    tolerance: float, axes: list[Axis], first_seconds: float
+) -> dict[Axis, float]:
+    """A large mesh has its own error measured first, while the harmonics are few."""
+    shares = {Axis.HARMONICS: tuning.HARMONICS_SHARE, Axis.SPACE: 1 - tuning.HARMONICS_SHARE}
+    order = reversed(shares) if first_seconds > tuning.LU_SECONDS else shares
+    return {axis: shares[axis] * tolerance for axis in order if axis in axes}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +115,15 @@ class Task:
             keys = {Axis.HARMONICS: "modes.K", Axis.SPACE: solver.space.size.key}
             found = {"refined": [keys[axis] for axis in self.tolerances]}
             found |= {"settled_to": min(error, 1.0)} if np.isfinite(error) else {}
+            found |= {"passage_time": trial.passage} if trial.passage else {}
+            found |= {"converged_rate": -search.rate} if search.converged else {}
         spectrum: Spectrum = solver.spectrum(trial)
         spectrum.details.update(found, resolution=solver.settings)
         return spectrum
 
     @property
     def _budget(self) -> float:
-        return tuning.TRIAL_SECONDS
+        return trial_budget(self.first.seconds)
 
     def _searched(self, solver: Solver) -> Refinement:
         monitor, request = solver.context.monitor, solver.context.request
@@ -183,9 +205,8 @@ def eigenvalue_task(
     free = {Axis.HARMONICS: in_harmonics and flow.driving > 0, Axis.SPACE: in_space}
     if table.shift is not None or (flow.driving and flow.has_dense_factors):
         free = {}
-    shares = {Axis.HARMONICS: tuning.HARMONICS_SHARE, Axis.SPACE: 1 - tuning.HARMONICS_SHARE}
-    tolerances = {axis: shares[axis] * tolerance for axis in free if free[axis]}
-    return Task(MatrixProblem(truncation, context), tolerances)
+    problem, axes = MatrixProblem(truncation, context), [axis for axis in free if free[axis]]
+    return Task(problem, matrix_tolerances(tolerance, axes, problem.seconds) if axes else {})
 
 
 def _first_space(flow: Flow, options: TruncationOptions, least_radius: float) -> Space:

@@ -53,6 +53,9 @@ def read_case(
             values[table][key] = (
                 list(map(locate, name)) if isinstance(name, list | tuple) else locate(name)
             )
+    for key, name in values["regions"].items() if isinstance(values.get("regions"), dict) else ():
+        if isinstance(name, os.PathLike) or (isinstance(name, str) and names_file(name)):
+            values["regions"][key] = _locate(name, folder, f"regions.{key}" in overrides)
     if (
         not noise_needed
         and isinstance(flow := values.get("flow"), dict)
@@ -60,6 +63,11 @@ def read_case(
     ):
         flow["epsilon"] = 1
     return validate_case(values)
+
+
+def names_file(region: str) -> bool:
+    """Whether it ends in a suffix, as no formula does."""
+    return bool(re.search(r"\.[A-Za-z]{2,}\w*$", region))
 
 
 def parse_override(assignment: str) -> tuple[str, Any]:

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
@@ -12,9 +13,11 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PrivateAttr,
     ValidationError,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -80,6 +83,34 @@ def _opening(value: Any) -> Any:
     return value if isinstance(value, bool | list | tuple) else _field(value)
 
 
+def _diffusivity(value: Any, handler: Any) -> Any:
+    """A number; or a variable, a formula in x or a function, which the flow's reader checks."""
+    if callable(value):
+        return value
+    try:
+        return handler(value)
+    except ValidationError:
+        if isinstance(value, str) and re.search(r"\b(x[12]?|y)\b|^[A-Za-z_][\w/.-]*$", value):
+            return value
+        raise
+
+
+def _region(value: Any) -> Any:
+    """Corners, a formula or a function, GeoJSON, or the name of a file that holds that."""
+    value = getattr(value, "__geo_interface__", value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str | Mapping) or callable(value):
+        return value
+    try:
+        corners = np.array(value, float)
+    except (TypeError, ValueError):
+        corners = np.empty(0)
+    if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():
+        raise ValueError("must be a list of corners [x1, x2], a formula, or a GeoJSON file.")
+    return corners.tolist()
+
+
 def _span(value: Any) -> Any:
     if value is None or (isinstance(value, str) and value == "all"):
         return value
@@ -137,6 +168,13 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1, le=10**12)]
 Flag = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, BeforeValidator(_formula_text)]
+Diffusivity = Annotated[
+    Annotated[float, _measured(DIFFUSIVITY), Field(gt=1e-200, lt=1e200)] | None,
+    WrapValidator(_diffusivity),
+    PlainSerializer(lambda value: value),
+]
+Opening = Annotated[Any, BeforeValidator(lambda value: value if value is None else _opening(value))]
+Regions = dict[str, Annotated[Any, BeforeValidator(_region)]]
 Norm = Literal["max", "euclid", "sum"]
 
 
@@ -170,13 +208,18 @@ class DynamicsTable(_Table):
     tides: Annotated[list[str], BeforeValidator(_listed)] = []
     span: Annotated[Any, BeforeValidator(_span)] = None
     epsilon: Positive | None = None
-    diffusivity: Annotated[float, _measured(DIFFUSIVITY), Field(gt=1e-200, lt=1e200)] | None = None
+    diffusivity: Diffusivity = None
     threshold: Annotated[Number, Field(ge=0, lt=1)] = 1e-4
     project: Flag = False
     harmonics: Annotated[Whole, Field(ge=0, le=1000)] | None = None
     depth: Scalar = None
     elevation: Scalar = None
     least_depth: Length | None = None
+
+    @property
+    def mixing(self) -> Any:
+        """The diffusivity, if it varies in space."""
+        return None if isinstance(self.diffusivity, float) else self.diffusivity
 
     @model_validator(mode="after")
     def _said_once(self) -> "DynamicsTable":
@@ -257,9 +300,9 @@ class DomainTable(_Table):
     ) = None
     mask: str | Literal[False] | None = None
     gaps: Literal["land", "open"] = "land"
-    open: Annotated[
-        Any, BeforeValidator(lambda value: value if value is None else _opening(value))
-    ] = None
+    open: Opening = None
+    rivers: Opening = None
+    within: str | None = None
     space: Literal["auto", "waves", "mesh"] = "auto"
     spacing: Length | None = None
 
@@ -269,11 +312,18 @@ class FlowKeys(_Table):
 
     flow: DynamicsTable
     domain: DomainTable
+    regions: Regions = {}
 
 
 class DataKeys(_Table):
     flow: DataTable
     domain: DomainTable
+    regions: Regions = {}
+
+
+class RegionKeys(_Table):
+    regions: Regions = {}
+    within: str | None = None
 
 
 class ModesTable(_Table):
@@ -306,7 +356,7 @@ class SpectrumTable(_Table):
     count: Count | None = None
     shift: Annotated[tuple[Number, Number], BeforeValidator(_shift)] | None = None
     window: Annotated[float, BeforeValidator(_number), Field(ge=0)] | None = None
-    solver: Literal["auto", "shift-invert", "filter", "return-map"] = "auto"
+    solver: Literal["auto", "shift-invert", "filter", "return-map", "iterative"] = "auto"
     tolerance: Annotated[Number, Field(gt=0, lt=1)] = 0.02
     symmetry: Flag = True
     memory_gb: Positive | None = None
@@ -325,7 +375,9 @@ class SetsTable(_Table):
     mode: Annotated[Whole, Field(ge=0)] = 0
     sign: Annotated[Literal[1, -1], BeforeValidator(_whole)] = 1
     count: Annotated[Whole, Field(ge=1, le=100)] | None = None
-    source: Literal["eigenfunction", "propagated", "approximate", "subspace"] = "eigenfunction"
+    source: Literal["eigenfunction", "propagated", "approximate", "subspace", "adjoint"] = (
+        "eigenfunction"
+    )
     horizon: Duration | None = None
     dimension: Count | None = None
 
@@ -349,6 +401,7 @@ class CheckTable(_Table):
 class Case(_Table):
     flow: FlowTable | None = None  # absent only when the Python API is handed a Flow
     domain: DomainTable = Field(default_factory=DomainTable)
+    regions: Regions = {}
     modes: ModesTable = Field(default_factory=ModesTable)
     spectrum: SpectrumTable = Field(default_factory=SpectrumTable)
     sets: SetsTable = Field(default_factory=SetsTable)
@@ -360,7 +413,7 @@ def all_keys() -> list[str]:
     keys = []
     for table, field in Case.model_fields.items():
         model: Any = (get_args(field.annotation) or (field.annotation,))[0]
-        keys += [table, *(f"{table}.{key}" for key in model.model_fields)]
+        keys += [table, *(f"{table}.{key}" for key in getattr(model, "model_fields", ()))]
     return keys
 
 

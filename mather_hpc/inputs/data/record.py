@@ -17,7 +17,7 @@ from mather_hpc.inputs.data.geometry import Geometry, cropped, unwrapped
 from mather_hpc.inputs.data.lazy import numbers, rounding
 from mather_hpc.inputs.data.stagger import centres
 from mather_hpc.inputs.data.unit_system import scales, unit_of
-from mather_hpc.inputs.units import LENGTH, in_si
+from mather_hpc.inputs.units import Dimension, in_si
 
 SLAB_VALUES = 2**19
 _OUTLIER = 20  # times the next largest value: no flow does that
@@ -282,13 +282,14 @@ class Record:
             )
         return variable.dims[::-1][: len(dims)]
 
-    def scalar(self, name: str, is_length: bool = False) -> Field | None:
+    def scalar(self, name: str, dimension: Dimension | None = None) -> Field | None:
         """A variable beside the velocity, or None if there is none of that name."""
         if (found := self.catalogue.find(name)) is None:
             return None
-        unit = unit_of(self.catalogue, found, LENGTH) if is_length and self.units else None
-        size = in_si(unit, LENGTH) if unit else None
-        return self._field(found, size / self.units.size(LENGTH) if size and self.units else 1.0)
+        unit = unit_of(self.catalogue, found, dimension) if dimension and self.units else None
+        if unit and dimension and self.units and (size := in_si(unit, dimension)):
+            return self._field(found, size / self.units.size(dimension))
+        return self._field(found, 1.0)
 
     def slabs(self) -> Iterator[slice]:
         at_once = max(SLAB_VALUES // self._uncropped.points[..., 0].size, 1)

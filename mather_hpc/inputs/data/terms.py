@@ -14,6 +14,7 @@ from mather_hpc.inputs.driving import Driving, usual_floor
 from mather_hpc.inputs.fitting import HarmonicFit, separable
 from mather_hpc.inputs.functions import as_function
 from mather_hpc.inputs.sampling import called
+from mather_hpc.inputs.units import DIFFUSIVITY, LENGTH
 from mather_hpc.runtime import spill
 from mather_hpc.spaces.fourier import lattice, sums_of
 from mather_hpc.spaces.harmonics import Harmonics
@@ -168,7 +169,7 @@ def _height(record: Record, thetas: np.ndarray) -> tuple[Reader | None, bool]:
 def _part(record: Record, key: str, thetas: np.ndarray) -> tuple[Reader, bool]:
     table = record.catalogue.table
     given = getattr(table, key)
-    if isinstance(given, str) and (field := record.scalar(given, is_length=True)):
+    if isinstance(given, str) and (field := record.scalar(given, LENGTH)):
         return lambda rows: field.read(rows, record.turns), bool(field.leading)
     names = {*table.parameters, "pi", "e", "x", "y", "x1", "x2"}
     if isinstance(given, str) and given.isidentifier() and given not in names:
@@ -187,6 +188,26 @@ def _part(record: Record, key: str, thetas: np.ndarray) -> tuple[Reader, bool]:
         return np.reshape(values, (-1, *points.shape[:-1]))
 
     return read, callable(given) or bool(re.search(r"theta|θ|\bt\b", given))
+
+
+def mean_diffusivity(record: Record) -> np.ndarray | None:
+    """Over time, if flow.diffusivity names a variable. NaN where it has no positive value."""
+    given = record.catalogue.table.mixing
+    if not isinstance(given, str):
+        return None
+    if (field := record.scalar(given, DIFFUSIVITY)) is None:
+        if given.isidentifier() and given not in ("x", "y", "x1", "x2"):
+            raise InputError(
+                f"{record.source} has no variable '{given}'. Correct flow.diffusivity."
+            )
+        return None
+    total = count = np.zeros(())
+    for rows in record.slabs() if field.leading else [slice(1)]:
+        values = field.read(rows)
+        total, count = total + np.nansum(values, axis=0), count + np.isfinite(values).sum(axis=0)
+    if not (total > 0).any():
+        raise InputError(f"flow.diffusivity: '{given}' is nowhere positive. Name another variable.")
+    return np.where(total > 0, total / np.maximum(count, 1), np.nan)
 
 
 def some_of(terms: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +27,10 @@ from mather_hpc.inputs.units import Units
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.adaptation import Cutter
-from mather_hpc.spaces.mesh.flow import Source
 from mather_hpc.spaces.mesh.levels import Coast
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Given, Patch, Region, opened
 from mather_hpc.spaces.mesh.repair import largest_piece, repaired
+from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface, place
 from mather_hpc.spaces.mesh.triangles import Mesh, fan
 from mather_hpc.spaces.time_terms import TimeTerms
@@ -119,7 +120,11 @@ def from_functions(
     parameters: Mapping[str, float],
 ) -> Source:
     angles = len(driving.alpha)
-    region = mesh_file(box, parameters) if box.mesh else _patch(box, domain, parameters)
+
+    def region_of(box: DomainTable) -> Region:
+        return mesh_file(box, parameters) if box.mesh else _patch(box, domain, parameters)
+
+    region = region_of(box)
     mesh = region.mesh(region.fineness_for(box.spacing) if box.spacing else 0)[0]
     heights = [
         as_function(
@@ -156,7 +161,21 @@ def from_functions(
         floor,
         driving.report,
         own_box,
+        diffusivity=table.mixing and diffusivity_formula(table.mixing, parameters, mesh.surface),
+        mouths=region_of(open_at_rivers(box)) if box.rivers else None,
     )
+
+
+def diffusivity_formula(given: Any, parameters: Mapping[str, float], surface: Surface) -> OfPoints:
+    coordinates = Composed(surface.wrapped, surface.coordinates)
+    return Composed(OfPlace.of("flow.diffusivity", given, parameters), coordinates)
+
+
+def open_at_rivers(box: DomainTable) -> DomainTable:
+    """The same domain, whose open sides then show where its rivers are."""
+    if box.rivers is True:
+        raise InputError("domain.rivers = true leaves no way out. Name sides, or give a formula.")
+    return box.model_copy(update={"open": box.rivers, "rivers": box.open, "gaps": "land"})
 
 
 def _require_periodic(velocity: Function, angles: int, domain: Domain, patch: Patch) -> None:
@@ -232,10 +251,11 @@ def opening_of(
 
 def periodic_axes(box: DomainTable, usual: list[bool]) -> tuple[bool, ...]:
     """Those that domain.walls, or else `usual`, makes periodic, unless a side of theirs is open."""
-    named = "".join(box.open) if isinstance(box.open, list | tuple) else ""
+    openings = (box.open, box.rivers)
+    named = "".join(side for each in openings if isinstance(each, list | tuple) for side in each)
     wanted = [not wall for wall in box.walls] if box.walls else usual
     return tuple(
-        wraps and box.open is not True and f"x{axis}" not in named
+        wraps and True not in openings and f"x{axis}" not in named
         for axis, wraps in enumerate(wanted, 1)
     )
 
@@ -247,7 +267,7 @@ def unwalled_sides(box: DomainTable) -> tuple[str, ...]:
 
 def _patch(box: DomainTable, domain: Domain, parameters: Mapping[str, float]) -> Patch:
     origin, size = np.array(domain.origin), np.array(domain.size)
-    by_formula = box.open is not None and not isinstance(box.open, bool | list | tuple)
+    by_formula = any(isinstance(each, str) or callable(each) for each in (box.open, box.rivers))
     periodic = periodic_axes(box, [box.inside is None and not by_formula] * 2)
     plane = Plane(1.0, domain.origin, tuple(size * periodic))
     coordinates, level, wet = Composed(plane.wrapped, plane.coordinates), None, 1.0

@@ -11,13 +11,18 @@ from mather_hpc.inputs.axes import is_seamless, repeats_end
 from mather_hpc.inputs.case.schema import SIDES, DomainTable
 from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.record import Record
-from mather_hpc.inputs.data.terms import Terms, some_of
+from mather_hpc.inputs.data.terms import Terms, mean_diffusivity, some_of
 from mather_hpc.inputs.functions import OfPlace
 from mather_hpc.inputs.meshed.boundary import Composed, Either, Least, OfPoints, OnSides, everywhere
-from mather_hpc.inputs.meshed.formulas import opening_of, periodic_axes, unwalled_sides
+from mather_hpc.inputs.meshed.formulas import (
+    diffusivity_formula,
+    opening_of,
+    periodic_axes,
+    unwalled_sides,
+)
 from mather_hpc.inputs.meshed.lattice import BetweenRows, Lattice, Marked, OnLattice
 from mather_hpc.runtime import spill
-from mather_hpc.spaces.mesh.fields import Tabulated
+from mather_hpc.spaces.mesh.fields import Interpolated, Tabulated
 from mather_hpc.spaces.mesh.levels import Coast
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Globe, Patch, Region
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface
@@ -45,7 +50,8 @@ def surface_of(record: Record) -> Surface:
 
 def from_grid(
     record: Record, terms: Terms, wet: np.ndarray, box: DomainTable
-) -> tuple[Region, Tabulated]:
+) -> tuple[Region, Tabulated, OfPoints | None]:
+    """And the diffusivity, if it varies."""
     geometry, surface = record.geometry, surface_of(record)
     x = geometry.points * np.array(record.scales.lengths) / record.scales.lengths[0]
     directions = _directions(record, surface, surface.embed(x))
@@ -82,7 +88,14 @@ def from_grid(
         OnLattice(lattice, cubic=False),
     )
 
-    parameters = record.catalogue.table.parameters
+    parameters, mixing = record.catalogue.table.parameters, record.catalogue.table.mixing
+    if (kappa := mean_diffusivity(record)) is not None:
+        known = ndimage.distance_transform_edt(np.isnan(kappa), None, False, True)
+        diffusivity: Any = Interpolated(
+            extended(kappa[tuple(known)]).ravel(), OnLattice(lattice, cubic=False)
+        )
+    else:
+        diffusivity = mixing and diffusivity_formula(mixing, parameters, lattice.surface)
     coordinates = Composed(surface.coordinates, lattice.positions)
     levels: list[OfPoints] = [] if wet.all() else [Marked(lattice, wet)]
     poles = whole & (np.abs(x[0, [0, -1], 1]) > 80)
@@ -125,23 +138,27 @@ def from_grid(
         boundary = everywhere if box.open is True else Composed(Either(openings), lattice.indices)
         nodes = FIRST_NODES if wet.all() else first / wet.mean()
         coast = Coast(*(part and Composed(part, lattice.indices) for part in (outline, mask)))
-        return Globe(surface, coast, boundary, nodes), fields
+        return Globe(surface, coast, boundary, nodes), fields, diffusivity
     cells = np.cross(*np.gradient(lattice.points, axis=(0, 1)))
     stretch = float(np.sqrt(np.median(np.linalg.norm(cells, axis=-1))))
     step = 2 ** (np.rint(np.log2(wet.sum() / first)) / 2)
     level = Coast(outline, mask) if outline or mask else None
-    return Patch(
-        lattice.surface,
-        low,
-        high - low,
-        periodic,
-        step,
-        level,
-        Either(openings),
-        lattice.positions,
-        stretch,
-        lattice.indices,
-    ), fields
+    return (
+        Patch(
+            lattice.surface,
+            low,
+            high - low,
+            periodic,
+            step,
+            level,
+            Either(openings),
+            lattice.positions,
+            stretch,
+            lattice.indices,
+        ),
+        fields,
+        diffusivity,
+    )
 
 
 def _by_index(sides: Any, x: np.ndarray) -> tuple[str, ...]:
@@ -182,7 +199,13 @@ def _periodic(record: Record, terms: Terms, wet: np.ndarray, box: DomainTable) -
     smooth = [
         is_seamless(part[: len(part) - bool(repeats_end(part, noise))], noise) for part in lines
     ]
-    guess = wet.all() and box.open is None and all(smooth) and not is_noisy_film(record, terms)
+    guess = (
+        wet.all()
+        and box.open is None
+        and not box.rivers
+        and all(smooth)
+        and not is_noisy_film(record, terms)
+    )
     periodic = periodic_axes(box, [bool(guess)] * 2)
     if guess and box.walls is None:
         record.notes.append(

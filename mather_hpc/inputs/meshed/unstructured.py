@@ -1,25 +1,28 @@
 """Data on a model's own triangles and quadrilaterals, as a region and fields."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import DomainTable
 from mather_hpc.inputs.data.record import Record
-from mather_hpc.inputs.data.terms import Terms, some_of
-from mather_hpc.inputs.meshed.boundary import crossed
-from mather_hpc.inputs.meshed.formulas import given
+from mather_hpc.inputs.data.terms import Terms, mean_diffusivity, some_of
+from mather_hpc.inputs.meshed.boundary import OfPoints, crossed
+from mather_hpc.inputs.meshed.formulas import diffusivity_formula, given
 from mather_hpc.inputs.meshed.grids import surface_of
 from mather_hpc.runtime import spill
-from mather_hpc.spaces.mesh.fields import OnMesh, Tabulated, mean_transport
+from mather_hpc.spaces.mesh.fields import Interpolated, OnMesh, Tabulated, mean_transport
 from mather_hpc.spaces.mesh.regions import Region
 from mather_hpc.spaces.mesh.triangles import NEXT, Mesh, fan
 
 
 def from_mesh(
     record: Record, terms: Terms, wet: np.ndarray, box: DomainTable
-) -> tuple[Region, Tabulated]:
+) -> tuple[Region, Tabulated, OfPoints | None]:
+    """And the diffusivity, if it varies."""
     polygons, surface = record.geometry.polygons, surface_of(record)
     assert polygons is not None
     points = surface.embed(record.geometry.points)
@@ -41,10 +44,19 @@ def from_mesh(
         on_faces if depth_on_faces else at_nodes,
     )
 
+    table = record.catalogue.table
+    if (kappa := mean_diffusivity(record)) is not None:
+        at = points if len(kappa) == len(points) else points[polygons[:, :3]].mean(axis=1)
+        known = np.flatnonzero(np.isfinite(kappa) & np.isfinite(at).all(axis=1))
+        kappa = kappa[known[cKDTree(at[known]).query(np.nan_to_num(at))[1]]]
+        diffusivity: Any = Interpolated(kappa, at_nodes if at is points else on_faces)
+    else:
+        diffusivity = table.mixing and diffusivity_formula(table.mixing, table.parameters, surface)
+
     marks = record.scalar(box.open) if isinstance(box.open, str) else None
     own = box.model_copy(update={"open": None}) if marks else box
     # Nodes that are dry, or that flow.select left out, are no fault of the mesh.
-    region = given(mesh.part(np.arange(len(faces))), own, record.catalogue.table.parameters)
+    region = given(mesh.part(np.arange(len(faces))), own, table.parameters)
     first = region.first
     boundary, is_open = np.zeros(first.size, bool), first.is_open
     boundary[first.corners[:, NEXT][first.across < 0]] = True
@@ -71,4 +83,4 @@ def from_mesh(
         shore = np.zeros(len(points))
         shore[triangles[~kept]] = 1
         is_open = is_open | (boundary & (at_nodes(first.node_points) @ shore > 0.99))
-    return replace(region, first=replace(first, is_open=is_open)), fields
+    return replace(region, first=replace(first, is_open=is_open)), fields, diffusivity

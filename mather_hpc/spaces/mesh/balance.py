@@ -17,7 +17,13 @@ class Balancer:
     Those make the flux through every edge the same from both sides, as particles need it.
     """
 
-    def __init__(self, mesh: Mesh, mean_depth: np.ndarray, on_edges: bool = False) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        mean_depth: np.ndarray,
+        on_edges: bool = False,
+        weights: np.ndarray | None = None,
+    ) -> None:
         self._mesh, self._depths = mesh, mean_depth[mesh.corners].mean(axis=1)
         self._unknowns, self._slope = (mesh.edges, -2) if on_edges else (mesh.corners, 1)
         fixed = mesh.is_open.copy()
@@ -25,7 +31,7 @@ class Balancer:
             fixed = np.bincount(mesh.edges.ravel(), mesh.open_sides.ravel()) > 0
         fixed[0] |= not fixed.any()  # in a closed basin, p is known up to a constant
         pattern = forms.Pattern(self._unknowns, fixed)
-        local = self._slope**2 * forms.stiffness(mesh, mean_depth)
+        local = self._slope**2 * forms.stiffness(mesh, mean_depth, weights)
         self._kept, self._size = pattern.kept, len(fixed)
         self._factors = forms.factors(pattern.matrix(pattern.entries(local)))
 

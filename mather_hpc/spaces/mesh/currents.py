@@ -68,9 +68,10 @@ def balanced_fluxes(flow: "MeshFlow") -> Iterator[np.ndarray]:
     mesh = flow.mesh
     balancer = Balancer(mesh, flow.mean_depth, on_edges=True)
     rises = flow.harmonics.rate_of(flow.depth, flow.alpha)
-    for transport, rise in zip(flow.transport, rises, strict=True):
+    for term, (transport, rise) in enumerate(zip(flow.transport, rises, strict=True)):
         filling = (flow.on_triangles(rise) * mesh.areas)[:, None] / 3
-        yield -2 * forms.inflow(mesh, balancer(transport, filling)) - filling
+        discharge = flow.rivers.on_sides(mesh, term) if flow.rivers else 0
+        yield -2 * forms.inflow(mesh, balancer(transport, filling - discharge)) - filling
 
 
 def raw_fluxes(flow: "MeshFlow", fields: Fields) -> Iterator[np.ndarray]:
@@ -94,6 +95,8 @@ class Currents:
         # To the last bit, or a particle could bounce on an edge or leak through the coast.
         exact = (np.where(across < 0, q * is_open, (q - q.ravel()[across]) / 2) for q in fluxes)
         self._flow, self._fluxes = flow, spill.stack(exact, len(flow.transport))
+        if rivers := flow.rivers:
+            self._fluxes.reshape(len(self._fluxes), -1)[:, rivers.sides] = -rivers.discharge
         self.frames = Frames(flow.mesh)
         self._window: tuple[slice, tuple[np.ndarray, ...]] | None = None
 
@@ -102,8 +105,12 @@ class Currents:
         flow, frames = self._flow, self.frames
         if self._window is None or self._window[0] != terms:
             depths = flow.on_triangles(flow.depth[terms] if len(flow.depth) > 1 else flow.depth).T
-            parts = (self._fluxes[terms].swapaxes(0, 1), depths * flow.mesh.areas[:, None], depths)
-            tables = (frames.across, *map(np.ascontiguousarray, parts), frames.slopes, frames.turns)
+            volumes, slopes = depths * flow.mesh.areas[:, None], frames.slopes
+            if flow.mixing is not None:  # a jump then counts in each triangle's own √κ
+                roots = np.sqrt(flow.mixing)[:, None]
+                depths, slopes = depths * roots, slopes * roots
+            parts = (self._fluxes[terms].swapaxes(0, 1), volumes, depths)
+            tables = (frames.across, *map(np.ascontiguousarray, parts), slopes, frames.turns)
             self._window = terms, tables
         return self._window[1]
 

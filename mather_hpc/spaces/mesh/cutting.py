@@ -69,6 +69,12 @@ def longest_edges(mesh: Mesh) -> np.ndarray:
 
 def fitted(mesh: Mesh, level: Level) -> Mesh:
     """The part where `level` is positive (isosurface stuffing: Labelle and Shewchuk, 2007)."""
+    mesh, wet = conformed(mesh, level)
+    return mesh.part(wet)
+
+
+def conformed(mesh: Mesh, level: Level) -> tuple[Mesh, np.ndarray]:
+    """With edges along the curve, and which triangles lie on its positive side."""
     signs = np.sign(level(mesh.node_points))
     crossed, shares = _crossings(mesh, signs, level)
     if crossed.any():
@@ -81,7 +87,7 @@ def fitted(mesh: Mesh, level: Level) -> Mesh:
     wet, unsure = corners.max(axis=1) > 0, ~corners.any(axis=1)
     plump = mesh.areas[unsure] > 0.05 * (mesh.sides[unsure] ** 2).sum(axis=2).max(axis=1, initial=0)
     wet[unsure] = plump & (level(mesh.centres[unsure]) > 0)
-    return mesh.part(wet)
+    return mesh, wet
 
 
 def _crossings(mesh: Mesh, signs: np.ndarray, level: Level) -> tuple[np.ndarray, np.ndarray]:

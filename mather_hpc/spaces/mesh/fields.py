@@ -83,6 +83,18 @@ class Tabulated:
         return now.transport(points[None])[0], now.depth(points)[0]
 
 
+@dataclass(frozen=True, eq=False)
+class Interpolated:
+    """A scalar that does not change in time."""
+
+    values: np.ndarray
+    places: Interpolation
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        matrix = self.places(points)
+        return matrix @ self.values[: matrix.shape[1]]
+
+
 def mean_transport(fields: Fields, mesh: Mesh) -> np.ndarray:
     """On each triangle, and in its plane."""
     points = np.einsum("rk,tka->rta", _RULE, mesh.points[mesh.triangles])

@@ -1,104 +1,30 @@
 """A flow on one mesh, which knows how to put itself on a finer one."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 
-from mather_hpc.errors import InputError
-from mather_hpc.runtime import spill
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.formulas import Formulas
-from mather_hpc.spaces.mesh.balance import Balancer, sound_depth
+from mather_hpc.spaces.mesh.basin import MeshBasin
 from mather_hpc.spaces.mesh.currents import Currents, balanced_fluxes, raw_fluxes
-from mather_hpc.spaces.mesh.fields import Fields, OnMesh, Tabulated, mean_transport
+from mather_hpc.spaces.mesh.fields import Tabulated
 from mather_hpc.spaces.mesh.locate import Locator
-from mather_hpc.spaces.mesh.regions import Given, Region
+from mather_hpc.spaces.mesh.rivers import Rivers
 from mather_hpc.spaces.mesh.space import P1Elements
-from mather_hpc.spaces.mesh.surfaces import Sphere
 from mather_hpc.spaces.mesh.triangles import Mesh
 from mather_hpc.spaces.mesh.truncation import truncate
 from mather_hpc.spaces.mesh.walkers import FluxWalker, FormulaWalker
-from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 from mather_hpc.spaces.walking import Medium, Walker
 
-_FEWEST_NODES = 6  # that are not open
+if TYPE_CHECKING:
+    from mather_hpc.spaces.mesh.source import Source
 
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """A flow before a mesh is chosen."""
-
-    region: Region
-    fields: Fields
-    harmonics: TimeTerms
-    alpha: np.ndarray
-    epsilon: float
-    floor: float = 0.0  # the least depth
-    report: dict[str, Any] = field(default_factory=dict)
-    domain: Domain | None = None  # the user's box, if there is one
-    spacing_is_given: bool = False
-    formulas: Formulas | None = None  # unless it is data
-    grid_points: int = 0  # in the water, of data on a grid
-
-    def on_mesh(self, fineness: float) -> "MeshFlow":
-        (mesh, notes), harmonics = self.region.mesh(fineness), self.harmonics
-        if (~mesh.is_open).sum() < _FEWEST_NODES:
-            raise InputError(
-                f"the mesh has only {(~mesh.is_open).sum()} nodes off its open sides. Lower "
-                "domain.spacing, or check domain.open."
-            )
-        depth, breathing = sound_depth(
-            mesh, self.fields.depth(mesh.node_points), harmonics, self.floor
-        )
-        raw, mean_depth = mean_transport(self.fields, mesh), harmonics.mean(depth)
-        if len(depth) > len(raw):  # the terms for the rates of a record's weights
-            assert isinstance(harmonics, Snapshots)
-            harmonics, snapshots = replace(harmonics, rates=True), raw
-            raw, mean_depth = spill.zeros((len(depth), *raw.shape[1:])), harmonics.mean(depth)
-            raw[::2] = snapshots
-        balancer = Balancer(mesh, mean_depth)
-        fillings = (
-            rate[mesh.corners] * mesh.areas[:, None] / 3
-            for rate in harmonics.rate_of(depth, self.alpha)
-        )
-        transport = spill.stack(map(balancer, raw, fillings), len(raw))
-        whole, removed = sum(
-            share
-            * np.array(
-                [balancer.energy(q := blend.of(raw)), balancer.energy(q - blend.of(transport))]
-            )
-            for share, blend in harmonics.squares()
-        ) + np.zeros(2)
-        report = self.report | {
-            "divergent_share": min(float(np.sqrt(removed / whole)), 1.0) if whole else 0.0,
-            "projected": True,
-            "notes": [*self.report.get("notes", ()), *notes],
-        }
-        if breathing > 1e-3:
-            report["notes"].append(
-                f"the basin is closed, yet its volume changes by {breathing:.1%}. That part of the "
-                "surface's motion is left out; if water comes and goes, set domain.open"
-            )
-        return MeshFlow(
-            self.domain or _bounds(mesh),
-            self.alpha,
-            self.epsilon,
-            report,
-            mesh,
-            harmonics,
-            transport,
-            depth,
-            _laplacian_gap(mesh, mean_depth, balancer),
-            self.region.spacing(fineness),
-            fineness,
-            self,
-        )
+_FINE_ENOUGH = 50_000  # nodes, beyond which particles need no finer mesh than the solver's
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +43,10 @@ class MeshFlow(Flow):
     gap: float  # the slowest decay rate of still water, over κ
     spacing: float
     fineness: float
-    source: Source | None = None  # a result file does not keep it
+    source: "Source"
+    mixing: np.ndarray | None = None  # on each triangle: κ over its mean, if it varies
+    rivers: Rivers | None = None
+    parent: "MeshFlow | None" = None  # the whole, of which this is a region
 
     @property
     def terms(self) -> TimeTerms:
@@ -135,12 +64,13 @@ class MeshFlow(Flow):
 
     @cached_property
     def finer(self) -> "MeshFlow":
-        if self.source:
-            return self.source.on_mesh(self.fineness + 1)
-        mesh, on_faces = self.mesh, OnMesh(self.mesh, np.arange(len(self.mesh.triangles)))
-        fields = Tabulated(self.transport, on_faces, self.depth, OnMesh(mesh))
-        source = Source(Given(mesh), fields, self.harmonics, self.alpha, self.epsilon)
-        return replace(source, report=self.report, domain=self.domain).on_mesh(1)
+        if self.parent:
+            return self.source.restricted(self.parent.finer)
+        return self.source.on_mesh(self.fineness + 1)
+
+    @cached_property
+    def basin(self) -> MeshBasin:
+        return MeshBasin(self)
 
     @cached_property
     def currents(self) -> Currents:
@@ -149,18 +79,18 @@ class MeshFlow(Flow):
     @cached_property
     def _for_particles(self) -> "MeshFlow":
         """On the next mesh, or on one that is as fine as the data."""
-        flow = self.finer
-        while flow.source and flow.mesh.size < flow.source.grid_points / 2**0.5:
+        flow = self.finer if self.mesh.size < _FINE_ENOUGH else self
+        while (flow.parent or flow).mesh.size < flow.source.grid_points / 2**0.5:
             flow = flow.finer
         return flow
 
     def walker(self, rate: float, unbalanced: bool = False) -> Walker:
-        if self.source is None:
+        if self.source.is_stored:
             return FluxWalker(self, Medium.STORED, self.currents)
         flow, formulas = self._for_particles, self.source.formulas
         if unbalanced and isinstance(data := self.source.fields, Tabulated):
             return FluxWalker(flow, Medium.DATA, Currents(flow, raw_fluxes(flow, data)))
-        if formulas and not self.domain.geographic:
+        if formulas and not self.domain.geographic and self.mixing is None:
             walker = FormulaWalker(flow, formulas)
             if walker.conserves_water(rate):
                 return walker
@@ -170,7 +100,7 @@ class MeshFlow(Flow):
         return float(self.mesh.node_areas @ self.harmonics.at(theta, self.depth))
 
     def resolved_like(self, stored: Flow) -> Flow:
-        assert isinstance(stored, MeshFlow) and self.source
+        assert isinstance(stored, MeshFlow)
         return self if stored.fineness == self.fineness else self.source.on_mesh(stored.fineness)
 
     @property
@@ -232,7 +162,7 @@ class MeshFlow(Flow):
         """Interpolated between the nodes' means, and NaN on land."""
         mesh, blend = self.mesh, self.harmonics.blend(self.angles(theta)[None])
         transport = blend.of(self.transport) * mesh.areas[:, None] / 3
-        volumes = mesh.node_areas * blend.of(self.depth)
+        volumes = mesh.to_nodes(self.on_triangles(blend.of(self.depth)) * mesh.areas / 3)
         at_nodes = np.array([mesh.to_nodes(part) / volumes for part in transport.T])
         vectors = np.moveaxis(self._space.values(at_nodes, x), 0, -1)
         return np.einsum(
@@ -244,14 +174,17 @@ class MeshFlow(Flow):
         return {
             "surface": {name: np.array(value) for name, value in asdict(mesh.surface).items()},
             **{name: getattr(mesh, name) for name in ("points", "triangles", "nodes", "is_open")},
-            "terms": {key: value for key, value in vars(self.harmonics).items() if key[0] != "_"},
+            "terms": self.harmonics.arrays(),
             **{name: getattr(self, name) for name in STORED},
+            "mixing": self.mixing,
+            "rivers": self.rivers and vars(self.rivers),
         }
 
     def identity(self) -> list[Any]:
         # A few random sums: entry by entry, another machine's last bits would show.
         random, sums = np.random.default_rng(0), []
-        for array in (self.mesh.points, self.mesh.is_open, self.transport, self.depth):
+        arrays = [self.mesh.points, self.mesh.is_open, self.transport, self.depth, self.mixing]
+        for array in (array for array in arrays if array is not None):
             rows = array.reshape(len(array), -1)
             sums.append(f"{random.random(len(rows)) @ (rows @ random.random(rows.shape[1])):.8g}")
         return [self.mesh.triangles, *map(np.asarray, self.arrays()["terms"].values()), sums]
@@ -267,26 +200,3 @@ class MeshFlow(Flow):
 
 
 STORED = ("transport", "depth", "gap", "spacing", "fineness")
-
-
-def _bounds(mesh: Mesh) -> Domain:
-    surface, x = mesh.surface, mesh.surface.coordinates(mesh.points)
-    low, size, walls = x.min(axis=0), np.ptp(x, axis=0), (True, True)
-    if isinstance(surface, Sphere) and np.ptp(x[mesh.triangles, 0], axis=1).max() > 180:
-        low[0], size[0], walls = surface.middle - 180, 360, (False, True)
-        if size[1] > 150:
-            low[1], size[1] = -90, 180
-    return Domain(tuple(size.tolist()), walls, tuple(low.tolist()), isinstance(surface, Sphere))
-
-
-def _laplacian_gap(mesh: Mesh, depth: np.ndarray, balancer: Balancer) -> float:
-    roots = np.sqrt(mesh.node_areas * depth)
-    neutral = roots / np.linalg.norm(roots) * (not mesh.is_open.any())
-
-    def inverse(u: np.ndarray) -> np.ndarray:
-        u = roots * balancer.potential(roots * (u - neutral * (neutral @ u)))
-        return u - neutral * (neutral @ u)
-
-    start = np.random.default_rng(0).random(mesh.size)
-    operator = LinearOperator((mesh.size,) * 2, inverse, dtype=float)
-    return float(f"{1 / eigsh(operator, 1, v0=start, tol=1e-6)[0][0]:.5g}")

@@ -3,9 +3,11 @@
     V_i = H_i ∫φ_i      K_ij = ∫H ∇φ_i·∇φ_j      F_ij = ∫(φ_i q·∇φ_j − φ_j q·∇φ_i)
     V_i dc_i/dt = −½ Σ_j F_ij (c_j − c_i) − κ Σ_j K_ij c_j
 
-If dV_i/dt = ∫q·∇φ_i, this keeps constants and ΣVc, and only κ lowers ΣVc².
+If dV_i/dt = ∫q·∇φ_i, this keeps constants and ΣVc, and only κ lowers ΣVc². A river adds its
+discharge Q_i to dV_i/dt, and −Q_i c_i to the right side.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,13 @@ class Pattern:
         self.starts = np.searchsorted(distinct, size * np.arange(size + 1))
         self.columns = distinct[:-1] % max(size, 1)
 
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """Where each row's own entry is."""
+        return np.flatnonzero(
+            self.columns == np.repeat(np.arange(len(self.kept)), np.diff(self.starts))
+        )
+
     def entries(self, local: np.ndarray) -> np.ndarray:
         return np.bincount(self._slots[:-1], local.ravel(), len(self.columns) + 1)[:-1]
 
@@ -35,8 +44,8 @@ class Pattern:
         return csr_matrix((entries, self.columns, self.starts), (len(self.kept),) * 2)
 
 
-def stiffness(mesh: Mesh, depth: np.ndarray) -> np.ndarray:
-    volumes = mesh.areas * depth[mesh.corners].mean(axis=1)
+def stiffness(mesh: Mesh, depth: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    volumes = mesh.areas * depth[mesh.corners].mean(axis=1) * (1 if weights is None else weights)
     return volumes[:, None, None] * np.einsum("tia,tja->tij", mesh.gradients, mesh.gradients)
 
 

@@ -11,7 +11,8 @@ from mather_hpc.spaces.mesh.surfaces import place
 from mather_hpc.spaces.space import Omission
 
 if TYPE_CHECKING:
-    from mather_hpc.spaces.mesh.flow import MeshFlow, Source
+    from mather_hpc.spaces.mesh.flow import MeshFlow
+    from mather_hpc.spaces.mesh.source import Source
 
 _CURE = "lower domain.spacing"
 _TIMES = 6  # at which the input is sampled
@@ -22,10 +23,10 @@ _LEAK = 1e-3  # the conductance that a wall is left with, so that no piece is cu
 
 def omissions(flow: "MeshFlow") -> list[Omission]:
     """A stored flow has no input to be compared with, and data nothing finer than its cells."""
-    if (source := flow.source) is None:
+    if (source := flow.source).is_stored:
         return []
     tests = [_thin_land]
-    if source.formulas or flow.mesh.size < source.grid_points:
+    if source.formulas or (flow.parent or flow).mesh.size < source.grid_points:
         tests += [_fine_currents, _fine_depth]
     if source.formulas and flow.driving:
         tests.append(_faint_harmonics)

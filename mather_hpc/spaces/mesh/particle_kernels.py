@@ -6,7 +6,8 @@ k is (λ_k − F_k σ)/(1 − Sσ) at the time t = Wσ(2 − Sσ). A particle is
 side, so only those in fast, small cells pay for them.
 
 Noise. A Gaussian displacement is walked straight across the triangles. It is mirrored at a coast,
-and at a side to shallower water with the chance 1 − H′/H, which gives the drift κ∇H/H.
+and at a side to shallower water with the chance 1 − H′/H, which gives the drift κ∇H/H. Where
+κ varies, the walk is faster by √κ, and H√κ takes the place of H.
 
 Both keep a spread in proportion to H exactly, however long the step.
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.flow import STORED, MeshFlow
+from mather_hpc.spaces.mesh.rivers import Rivers
+from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere
 from mather_hpc.spaces.mesh.triangles import Mesh
 from mather_hpc.spaces.snapshots import Snapshots
@@ -15,10 +17,23 @@ def restore(arrays: dict[str, Any], **common: Any) -> MeshFlow:
     shape = {name: np.asarray(value).tolist() for name, value in arrays["surface"].items()}
     surface = Sphere(**shape) if "radius" in shape else Plane(**shape)
     mesh = Mesh(surface, *(arrays[name] for name in ("points", "triangles", "nodes", "is_open")))
+    terms = (Harmonics if "m" in arrays["terms"] else Snapshots)(**arrays["terms"])
     stored = {name: arrays[name] for name in STORED}
-    return MeshFlow(
-        mesh=mesh,
-        harmonics=(Harmonics if "m" in arrays["terms"] else Snapshots)(**arrays["terms"]),
-        **stored,
+    mixing, rivers = (
+        arrays.get("mixing"),
+        Rivers(**arrays["rivers"]) if "rivers" in arrays else None,
+    )
+    source = Source.of_fields(
+        mesh,
+        stored["transport"],
+        stored["depth"],
+        mixing,
+        rivers,
+        harmonics=terms,
+        first_fineness=stored["fineness"],
+        is_stored=True,
         **common,
+    )
+    return MeshFlow(
+        mesh=mesh, harmonics=terms, source=source, mixing=mixing, rivers=rivers, **stored, **common
     )

@@ -36,7 +36,7 @@ class P1Elements:
             float(flow.spacing),
             flow.mesh.size,
             "lower domain.spacing",
-            flow.source is not None and flow.source.spacing_is_given,
+            flow.source.spacing_is_given,
         )
 
     def outer_shell(self, squares: np.ndarray) -> None:
@@ -62,14 +62,35 @@ class P1Elements:
         flow, mesh, pattern = self.flow, self.flow.mesh, self.pattern
 
         def diffusion(depth: np.ndarray) -> np.ndarray:
-            return flow.diffusivity * pattern.entries(forms.stiffness(mesh, depth))
+            return flow.diffusivity * pattern.entries(forms.stiffness(mesh, depth, flow.mixing))
 
         diffusions: Iterator[np.ndarray] = map(diffusion, flow.depth)
         if len(flow.depth) == 1:
             diffusions = map(diffusion(flow.depth[0]).__mul__, flow.harmonics.constant)
         pairs = zip(flow.transport, diffusions, strict=True)
         terms = (pattern.entries(forms.advection(mesh, q)) - part for q, part in pairs)
-        return spill.stack(terms, len(flow.transport))
+        entries = spill.stack(terms, len(flow.transport))
+        beside, damping = self._outflow_damping(entries)
+        entries[:, pattern.diagonal[beside]] -= np.outer(flow.harmonics.constant, damping)
+        if (inflow := flow.basin.inflow) is not None:
+            entries[:, pattern.diagonal] -= inflow[:, pattern.kept]
+        return entries
+
+    def _outflow_damping(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows beside an open side, and what their diagonals lose so that no wiggles start.
+
+        It vanishes once the mesh resolves the layer in which water leaves.
+        """
+        mesh, pattern = self.flow.mesh, self.pattern
+        touching = mesh.corners[mesh.is_open[mesh.corners].any(axis=1)]
+        beside = np.flatnonzero(np.isin(pattern.kept, touching))
+        if not len(beside):
+            return beside, np.zeros(0)
+        ones = np.ones(len(pattern.kept))
+        matrices = map(pattern.matrix, entries)
+        sums = np.array([[(a @ ones)[beside], (ones @ a)[beside]] for a in matrices])
+        worst = np.max([probe.of(sums) for probe in self.flow.harmonics.probes()], axis=(0, 1))
+        return beside, np.maximum(worst, 0)
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -92,7 +113,8 @@ class P1Elements:
             8 * fastest,
         )
         crossing = np.quantile(flow.speeds / widths, 0.8)
-        wandering = (flow.epsilon / np.quantile(widths, 0.2)) ** 2
+        mixing = 1 if flow.mixing is None else flow.mixing
+        wandering = flow.epsilon**2 / np.quantile(widths / mixing**0.5, 0.2) ** 2
         dt = 1 / max(1 / check_every, 16 * fastest, crossing / 2, wandering)
         if flow.driving == 1:  # the same phases then recur, and implicit steps keep their factors
             check_every = 1 / abs(flow.alpha[0]) / np.ceil(1 / abs(flow.alpha[0]) / check_every)

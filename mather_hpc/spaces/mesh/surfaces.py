@@ -22,6 +22,8 @@ def as_points(x: Any, lengths: tuple[int, ...] = (2,)) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Plane:
+    axis_names = ("x1", "x2")
+
     scale: float = 1.0  # of the coordinates' unit, in the results' unit of length
     origin: tuple[float, ...] = (0.0, 0.0)
     periods: tuple[float, ...] = (0.0, 0.0)  # 0 where the axis is not periodic
@@ -53,6 +55,8 @@ class Plane:
 @dataclass(frozen=True)
 class Sphere:
     """Coordinates are longitude and latitude in degrees."""
+
+    axis_names = ("longitude", "latitude")
 
     radius: float = EARTH_RADIUS
     middle: float = 0.0  # longitudes are returned within 180° of this

@@ -9,8 +9,9 @@ import numpy as np
 from mather_hpc.errors import InputError
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.fourier import harmonics_up_to, row_positions, sums_of
-from mather_hpc.spaces.mesh.generator import Coupled
+from mather_hpc.spaces.mesh.generator import Coupled, pencil_of
 from mather_hpc.spaces.mesh.space import P1Elements
+from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 
 if TYPE_CHECKING:
@@ -44,9 +45,13 @@ class Product:
             settings["modes.generators"] = self.generators.tolist()
         return settings
 
-    def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Coupled:
+    @cached_property
+    def pencil(self) -> Pencil:
         outermost = row_positions(replace(self, K=max(self.K - 1, 0))._m, self._m) < 0
-        return Coupled(self.space, self._m, outermost, rate, twins)
+        return pencil_of(self.space, self._m, outermost)
+
+    def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Coupled:
+        return Coupled(self.space, self.pencil, rate, twins)
 
     def raised(self, in_harmonics: bool) -> "Product":
         if in_harmonics:

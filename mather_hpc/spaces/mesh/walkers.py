@@ -151,7 +151,8 @@ class FluxWalker(_OnMesh):
         """
         flow = self.flow
         on_coast = (flow.mesh.across < 0).any(axis=1)
-        width = np.median(flow.mesh.widths[on_coast]) if on_coast.any() else np.inf
+        widths = flow.mesh.widths / (1 if flow.mixing is None else np.sqrt(flow.mixing))
+        width = np.median(widths[on_coast]) if on_coast.any() else np.inf
         by_coast = (tuning.LONGEST_JUMP * width / flow.epsilon) ** 2
         return float(min(self._first_step(rate), by_coast, 2 * flow.space().pace().dt))
 
@@ -161,9 +162,12 @@ class FluxWalker(_OnMesh):
         flow, length = self.flow, _STEPS_AT_ONCE
         if flow.span:
             length = max(int(_SNAPSHOTS_AT_ONCE * flow.span / len(flow.harmonics) / dt), 1)
+        gaps = self.currents.frames.gaps
+        if flow.mixing is not None and len(gaps):
+            gaps = gaps / np.sqrt(flow.mixing)[:, None]
         for phase, (theta, own) in enumerate(zip(thetas, ids, strict=True)):
             positions = np.ascontiguousarray(x[:, phase])
             for first in range(0, len(steps), length):
-                part, gaps = steps[first : first + length], self.currents.frames.gaps
+                part = steps[first : first + length]
                 self.currents.move(positions, own, len(own), theta, dt, part, 0, gaps)
             x[:, phase] = positions

@@ -54,6 +54,10 @@ class WaveTruncation:
             return Waves(self.flow, distinct_rows(shape.n)[0])
         return Waves(self.flow, shape.waves(self.flow), shape.r, is_bare=shape.satellites is None)
 
+    @property
+    def pencil(self) -> None:
+        return None
+
     def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Decomposition:
         shape = self.shape
         if isinstance(shape, ModeSet):

@@ -72,14 +72,6 @@ class Eigenproblem:
             "memory_per_rank": int(self.plan.bytes_per_rank),
         }
 
-    def announce(self) -> None:
-        details = self.details()
-        self._monitor.note(
-            f"spectrum: {details['modes']:,} modes, {details['nonzeros']:,} nonzeros, "
-            f"{counted(details['blocks'], 'block')}; {self.plan.solver}, up to "
-            f"{gigabytes(self.plan.bytes_per_rank)} a rank"
-        )
-
     def solve(
         self, journal: Journal | None = None, always_krylov: bool = False, count: int | None = None
     ) -> Spectrum:
@@ -99,3 +91,11 @@ class Eigenproblem:
         )
         search.run()
         return collect(search, self.details(), monitor.comm)
+
+
+def announce(details: dict[str, Any], monitor: Monitor) -> None:
+    monitor.note(
+        f"spectrum: {details['modes']:,} modes, {details['nonzeros']:,} nonzeros, "
+        f"{counted(details['blocks'], 'block')}; {details['solver']}, up to "
+        f"{gigabytes(details['memory_per_rank'])} a rank"
+    )

@@ -14,7 +14,7 @@ from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spectrum.matrix.backend import Krylov, Operator, Rows, SingularShift
 from mather_hpc.spectrum.matrix.krylov_schur import KrylovSchur
-from mather_hpc.spectrum.petsc_support import explained, option, owned, unmasked
+from mather_hpc.spectrum.petsc_support import aij, explained, option, owned, unmasked
 
 # MUMPS's controls and status codes
 _ORDERING, _WORKSPACE_PERCENT, _MEMORY_CAP_MB = 7, 14, 23
@@ -30,14 +30,7 @@ def orderings() -> list[str]:
 
 @contextmanager
 def block_matrix(rows: csr_matrix, team: Comm) -> Iterator["AijBlock"]:
-    """This rank's rows as part of an AIJ matrix; their pattern is its exact preallocation."""
-    if rows.nnz > np.iinfo(PETSc.IntType).max:
-        raise InputError(
-            f"a rank would hold {rows.nnz:,} nonzeros, more than this PETSc's indices can count. "
-            "Use more ranks, or a PETSc configured --with-64-bit-indices."
-        )
-    pattern = (index.astype(PETSc.IntType, copy=False) for index in (rows.indptr, rows.indices))
-    matrix = PETSc.Mat().createAIJ((rows.shape,) * 2, csr=(*pattern, rows.data), comm=team)
+    matrix = aij(rows, team)
     del rows
     with owned(matrix), owned(matrix.createVecRight()) as x, owned(x.duplicate()) as y:
         yield AijBlock(matrix, x, y)

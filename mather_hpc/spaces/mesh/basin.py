@@ -1,0 +1,71 @@
+"""A flow on a mesh as the transport time scales see it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mather_hpc.errors import InputError, nearest
+from mather_hpc.spaces.basin import Zone
+from mather_hpc.spaces.mesh import zones
+
+if TYPE_CHECKING:
+    from mather_hpc.spaces.mesh.flow import MeshFlow
+
+
+@dataclass(frozen=True, eq=False)
+class MeshBasin:
+    flow: "MeshFlow"
+    _parts: dict[str, "MeshFlow"] = field(default_factory=dict)
+
+    @property
+    def regions(self) -> list[str]:
+        return list(self.flow.source.zones)
+
+    @property
+    def within(self) -> str | None:
+        return self.flow.source.within
+
+    @property
+    def whole(self) -> "MeshFlow":
+        return self.flow.parent or self.flow
+
+    @property
+    def volumes(self) -> np.ndarray:
+        return self.flow.depth * self.flow.mesh.node_areas
+
+    @cached_property
+    def inflow(self) -> np.ndarray | None:
+        rivers = self.flow.rivers
+        return rivers.on_nodes(self.flow.mesh) if rivers and rivers.discharge.any() else None
+
+    def named(self, named: Mapping[str, Zone], within: str | None) -> "MeshFlow":
+        for zone in named.values():
+            zones.require_water(self.whole.locator, zone)
+        source = replace(self.whole.source, zones={**self.whole.source.zones, **named})
+        if within is not None and within not in source.zones:
+            cure = f"The nearest is {nearest(within, source.zones)}" if source.zones else "Add it"
+            raise InputError(f"domain.within: [regions] has no '{within}'. {cure}.")
+        whole = replace(self.whole, source=source)
+        return whole.basin.part(within) if within else whole
+
+    def part(self, name: str) -> "MeshFlow":
+        if name == self.within:
+            return self.flow
+        if name not in self._parts:
+            self._parts[name] = replace(self.whole.source, within=name).restricted(self.whole)
+        return self._parts[name]
+
+    def cover(self, name: str) -> np.ndarray:
+        return zones.cover(self.whole.locator, self.flow.source.zones[name])
+
+    def near(self, functions: np.ndarray, x: np.ndarray) -> np.ndarray:
+        mesh = self.flow.mesh
+        points = mesh.surface.embed(mesh.surface.wrapped(x))
+        triangles, shares, _ = self.flow.locator(points)
+        found = np.einsum("pk,pka->pa", shares, mesh.points[mesh.triangles[triangles]])
+        is_near = np.linalg.norm(points.reshape(-1, 3) - found, axis=1) < mesh.widths[triangles] / 2
+        values = (functions[:, mesh.corners[triangles]] * shares).sum(axis=2) * is_near
+        return values.reshape(len(functions), *points.shape[:-1])

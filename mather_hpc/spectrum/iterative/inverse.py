@@ -1,0 +1,171 @@
+"""Γ⁻¹ and eigenpairs near a shift, with chains that grow longer wherever GMRES stalls."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
+from typing import TypeVar, cast
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.errors import InputError, MatherError
+from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes
+from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, reduce_array, share
+from mather_hpc.spaces.pencil import Pencil
+from mather_hpc.spectrum.iterative.backend import Backend, Matrices, Operator, Stalled
+from mather_hpc.spectrum.iterative.chains import Chains, GaussSeidel, Ordering
+from mather_hpc.spectrum.solver import Context
+
+T = TypeVar("T")
+
+_BYTES_PER_FUNCTION = 3000  # the mesh and the flow, which every rank holds
+_SPARE_VECTORS = 16  # beside those of GMRES
+_SHORTEST_RESTART, _LONGEST_RESTART = 15, 100
+
+
+def typical_fill(functions: float) -> float:
+    """The entries of one harmonic's factors, on a triangular mesh."""
+    return float(4.2 * functions * np.log2(functions + 2))
+
+
+def bytes_per_rank(chains: Chains, ranks: int, restart: int = _SHORTEST_RESTART) -> float:
+    pencil = chains.pencil
+    spread = 24.0 * pencil.nonzeros + 16 * pencil.size * (_SPARE_VECTORS + restart)
+    spread += chains.factor_bytes(typical_fill(pencil.functions))
+    return INTERPRETER_BYTES + _BYTES_PER_FUNCTION * pencil.functions + spread / ranks
+
+
+def solve_seconds(
+    functions: float, harmonics: int, couplings: int, longest_chain: int = 1
+) -> float:
+    """A model of one loose solve, with its share of the factorisation."""
+    steps = 14 if harmonics > longest_chain else 4
+    products = 5e-8 * functions * harmonics * min(couplings, harmonics)
+    return steps * (products + 5e-9 * typical_fill(functions) * harmonics * longest_chain)
+
+
+def tolerance_for(chains: Chains, solves: int, loose: float = tuning.LOOSE_SOLVE) -> float:
+    """Full accuracy where it costs next to nothing."""
+    pencil, longest = chains.pencil, chains.longest
+    seconds = solve_seconds(pencil.functions, len(pencil.m), pencil.velocity_modes, longest)
+    return tuning.TIGHT_SOLVE if solves * seconds < tuning.BRIEF_SECONDS / 2 else loose
+
+
+@contextmanager
+def inverse_of(pencil: Pencil, context: Context, joined: int = 0) -> Iterator["Inverse"]:
+    """Collective. Without a complex PETSc, every rank does all of the work."""
+    backend, monitor = context.stack.backend, context.monitor
+    comm = monitor.comm if backend == "slepc" else SerialComm()
+    if (needed := bytes_per_rank(Chains(pencil), comm.size)) > context.request.memory:
+        raise InputError(
+            f"the case does not fit in memory: {pencil.size:,} modes need {gigabytes(needed)} a "
+            f"rank, and {gigabytes(context.request.memory)} is there. Lower modes.K, raise "
+            "domain.spacing, or use more nodes."
+        )
+    library = cast(Backend, import_module(f"mather_hpc.spectrum.iterative.{backend}"))
+    with library.matrices(pencil, comm) as matrices:
+        yield Inverse(Chains(pencil, joined), matrices, context, comm)
+
+
+class Inverse:
+    """Vectors are this rank's rows. All methods are collective."""
+
+    def __init__(self, chains: Chains, matrices: Matrices, context: Context, comm: Comm) -> None:
+        self.pencil, self.matrices, self.comm = chains.pencil, matrices, comm
+        self.everyone = context.monitor.comm
+        self.steps = 0  # of GMRES, in all
+        self._context, self._ordering = context, Ordering.of(chains.pencil)
+        self._mine = share(self.pencil.functions, comm)
+        self._use(chains if self._fits(chains) else Chains(self.pencil))
+
+    def _fits(self, chains: Chains) -> bool:
+        return bytes_per_rank(chains, self.comm.size) <= self._context.request.memory
+
+    def _use(self, chains: Chains) -> None:
+        self.chains, longer = chains, chains.longer
+        self._longer = longer if longer and self._fits(longer) else None
+        self._passes: dict[complex, GaussSeidel] = {}
+
+    def own_rows(self, whole: np.ndarray) -> np.ndarray:
+        """From [function, harmonic]."""
+        return np.array(whole[self._mine], complex).ravel()
+
+    def gathered(self, rows: np.ndarray) -> np.ndarray:
+        return concatenate(rows.reshape(-1, len(self.pencil.m)), self.comm)
+
+    def dot(self, x: np.ndarray, y: np.ndarray) -> complex:
+        return complex(reduce_array(np.array([np.vdot(x, y)]), self.comm)[0])
+
+    def norm(self, x: np.ndarray) -> float:
+        return float(self.dot(x, x).real ** 0.5)
+
+    def solve(self, b: np.ndarray, tolerance: float, guess: np.ndarray | None = None) -> np.ndarray:
+        """Γ⁻¹b. The residual is tested here, whatever PETSc's options have made of the solve."""
+        x, size = 0 * b if guess is None else guess, self.norm(b)
+        for _ in range(4):
+            x = self._patiently(0, partial(self.matrices.solve, b, x, tolerance, self))
+            if (residual := self.norm(b - self.matrices.times(x))) <= 2 * tolerance * size:
+                return x
+        raise MatherError(
+            f"an inner solve leaves the residual {residual / size:.2g}, above its limit of "
+            f"{tolerance:.2g}. Remove any -st_ksp options after --."
+        )
+
+    def nearest(
+        self, shift: complex, count: int, start: np.ndarray, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._patiently(
+            shift, lambda: self.matrices.nearest(shift, count, start, tolerance, self)
+        )
+
+    def _patiently(self, shift: complex, attempt: Callable[[], T]) -> T:
+        monitor = self._context.monitor
+        while True:
+            if shift not in self._passes:
+                self._passes.clear()
+                self._passes[shift] = GaussSeidel(self.chains, shift, self._ordering, self.comm)
+            try:
+                with monitor.progress("GMRES", None) as self._bar:
+                    return attempt()
+            except Stalled:
+                if self._longer is None:
+                    raise MatherError(self._why_stuck()) from None
+            self._use(self._longer)
+
+    def _why_stuck(self) -> str:
+        if (longer := self.chains.longer) is None:
+            return (
+                "the inner solve stalls, even with one LU of all harmonics. Remove any -st_ksp "
+                "options after --, or move spectrum.shift."
+            )
+        return (
+            "the inner solve stalls, and longer chains of harmonics would need "
+            f"{gigabytes(bytes_per_rank(longer, self.comm.size))} a rank, where "
+            f"{gigabytes(self._context.request.memory)} is there. Lower modes.K, raise "
+            "domain.spacing or flow.diffusivity, or use more nodes."
+        )
+
+    # What GMRES is given
+
+    @property
+    def restart(self) -> int:
+        """As long as memory allows. Vectors are allocated only as they are needed."""
+        spare = self._context.request.memory - bytes_per_rank(self.chains, self.comm.size, 0)
+        vectors = spare / 2 / (16 * self.pencil.size / self.comm.size)
+        return int(np.clip(vectors, _SHORTEST_RESTART, _LONGEST_RESTART))
+
+    def precondition(self, b: np.ndarray, product: Operator) -> np.ndarray:
+        self.steps += 1
+        self._bar.update()
+        return next(iter(self._passes.values()))(b, product)
+
+    def watch(self, step: int, residual: float) -> None:
+        self._context.monitor.stop_if_asked()
+        if step == 0:
+            self._first_residual = residual
+        per_decade = tuning.STEPS_PER_DECADE * (1 if self._longer else tuning.LAST_RESORT)
+        if step >= 2 * per_decade and residual > self._first_residual * 10 ** (
+            1 - step / per_decade
+        ):
+            raise Stalled

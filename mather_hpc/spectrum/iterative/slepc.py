@@ -1,0 +1,174 @@
+"""Γ and B as AIJ matrices, with PETSc's GMRES and SLEPc's Krylov–Schur."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from mather_hpc.errors import InputError, MatherError, Stopped
+from mather_hpc.runtime.parallel import Comm, share
+from mather_hpc.runtime.stack import OPTIONS_PREFIX
+from mather_hpc.spaces.pencil import Pencil
+from mather_hpc.spectrum.iterative.backend import Inner, Stalled, basis_size
+from mather_hpc.spectrum.petsc_support import aij, explained, owned
+
+_RESTARTS = 200
+
+
+@contextmanager
+def matrices(pencil: Pencil, comm: Comm) -> Iterator["AijPencil"]:
+    mine = share(pencil.functions, comm)
+    with (
+        owned(aij(pencil.rows(mine), comm)) as gamma,
+        owned(aij(pencil.mass_rows(mine), comm)) as mass,
+    ):
+        yield AijPencil(gamma, mass)
+
+
+def _product(matrix: Any, x: np.ndarray) -> np.ndarray:
+    y = np.empty_like(x)
+    with _vector(matrix, x) as source, _vector(matrix, y) as target:
+        matrix.mult(source, target)
+    return y
+
+
+def _vector(matrix: Any, values: np.ndarray) -> Any:
+    """On the array's own memory."""
+    return owned(PETSc.Vec().createWithArray(values, matrix.getSizes()[0], comm=matrix.comm))
+
+
+class _Gmres:
+    """The context of a shell preconditioner, and the KSP's convergence test.
+
+    An exception would leave SLEPc in a state that cannot be destroyed. So it is kept for
+    `finish`, and meanwhile every solve ends after one step.
+    """
+
+    def __init__(self, ksp: Any, tolerance: float, inner: Inner) -> None:
+        self._inner, self._goal = inner, 0.0
+        self.failure: Exception | None = None
+        ksp.setType(PETSc.KSP.Type.GMRES)
+        ksp.setGMRESRestart(inner.restart)
+        ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that its residuals are the true ones
+        ksp.setTolerances(rtol=tolerance, atol=0.0)
+        ksp.setConvergenceTest(self._test)
+        ksp.getPC().setType(PETSc.PC.Type.PYTHON)
+        ksp.getPC().setPythonContext(self)
+
+    def apply(self, pc: Any, b: Any, x: Any) -> None:
+        if self.failure:
+            b.copy(x)
+            return
+        with owned(pc.getOperators()[0]) as shifted:
+            x.setArray(self._inner.precondition(b.array_r, lambda y: _product(shifted, y)))
+
+    def _test(self, ksp: Any, step: int, residual: float) -> int:
+        relative, absolute, _, most = ksp.getTolerances()
+        if step == 0:
+            with owned(ksp.getRhs()) as b:
+                self._goal = max(relative * b.norm(), absolute)
+        if residual <= self._goal:
+            return int(PETSc.KSP.ConvergedReason.CONVERGED_RTOL)
+        try:
+            self._inner.watch(step, residual)
+        except (Stalled, Stopped) as failure:
+            self.failure = self.failure or failure
+        if step >= most:
+            self.failure = self.failure or Stalled()
+        reasons = PETSc.KSP.ConvergedReason
+        return int(reasons.CONVERGED_ITS if self.failure and step else reasons.ITERATING)
+
+    def finish(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+class AijPencil:
+    def __init__(self, gamma: Any, mass: Any) -> None:
+        self._gamma, self._mass = gamma, mass
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return _product(self._gamma, x)
+
+    def mass_times(self, x: np.ndarray) -> np.ndarray:
+        return _product(self._mass, x)
+
+    def solve(self, b: np.ndarray, guess: np.ndarray, tolerance: float, inner: Inner) -> np.ndarray:
+        gamma, x = self._gamma, guess.copy()
+        with (
+            owned(PETSc.KSP().create(gamma.comm)) as ksp,
+            _vector(gamma, b) as source,
+            _vector(gamma, x) as target,
+            explained(),
+        ):
+            ksp.setOptionsPrefix(f"{OPTIONS_PREFIX}st_")
+            ksp.setOperators(gamma)
+            gmres = _Gmres(ksp, tolerance, inner)
+            ksp.setFromOptions()
+            ksp.setInitialGuessNonzero(ksp.getType() != PETSc.KSP.Type.PREONLY)
+            ksp.solve(source, target)
+            gmres.finish()
+        return x
+
+    def nearest(
+        self, shift: complex, count: int, start: np.ndarray, tolerance: float, inner: Inner
+    ) -> tuple[np.ndarray, np.ndarray]:
+        gamma = self._gamma
+        with owned(SLEPc.EPS().create(gamma.comm)) as eps, _vector(gamma, start.copy()) as x:
+            with explained():
+                gmres = self._set_up(eps, shift, count, tolerance, inner)
+                eps.setInitialSpace(x)
+                eps.solve()
+            gmres.finish()
+            if (converged := eps.getConverged()) < count:
+                raise MatherError(
+                    f"too few eigenpairs converged: {converged} after {eps.getIterationNumber()} "
+                    "restarts. Raise -eps_max_it or -eps_ncv after --, or lower spectrum.count."
+                )
+            values, vectors = (
+                np.empty(converged, complex),
+                np.empty((converged, len(start)), complex),
+            )
+            for index in range(converged):
+                values[index] = eps.getEigenpair(index, x)
+                vectors[index] = x.array_r
+        return values, vectors
+
+    def _set_up(
+        self, eps: Any, shift: complex, count: int, tolerance: float, inner: Inner
+    ) -> _Gmres:
+        eps.setOptionsPrefix(OPTIONS_PREFIX)
+        eps.setOperators(self._gamma, self._mass)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
+        eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+        eps.setDimensions(count, basis_size(count, self._gamma.getSize()[0]))
+        eps.setTolerances(tolerance, _RESTARTS)
+        eps.setTarget(shift)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        transform = eps.getST()
+        transform.setType(SLEPc.ST.Type.SINVERT)
+        transform.setShift(shift)
+        transform.setMatMode(SLEPc.ST.MatMode.SHELL if shift else SLEPc.ST.MatMode.COPY)
+        gmres = _Gmres(transform.getKSP(), tolerance, inner)
+
+        def stop(eps: Any, restarts: int, limit: int, converged: int, wanted: int) -> int:
+            reasons = SLEPc.EPS.ConvergedReason
+            if converged >= wanted:
+                return int(reasons.CONVERGED_TOL)
+            is_over = gmres.failure or restarts >= limit
+            return int(reasons.DIVERGED_ITS if is_over else reasons.CONVERGED_ITERATING)
+
+        eps.setStoppingTest(stop)
+        eps.setFromOptions()
+        if (transform.getType(), transform.getShift(), eps.getTarget()) != (
+            "sinvert",
+            shift,
+            shift,
+        ):
+            raise InputError(
+                "choose the transform by spectrum.shift and spectrum.solver, not after --."
+            )
+        return gmres

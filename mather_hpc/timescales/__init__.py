@@ -1,0 +1,1 @@
+"""Transport time scales: residence time, age, exposure and flushing time."""

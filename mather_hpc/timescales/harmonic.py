@@ -1,0 +1,112 @@
+"""Time scales of a steady or driven flow. One solve gives every phase:
+
+    Γᴴτ = −B 1      Γᴴe = −B 1_R      Γa = −B 1
+
+A river's share s of the water has Γs = −Q, and its age content Γα = −B s (Deleersnijder, 2001).
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.harmonics import Harmonics, spread_angles
+from mather_hpc.spaces.truncation import TruncationOptions
+from mather_hpc.spectrum.iterative.eigenpairs import Search, steady, unknowns
+from mather_hpc.spectrum.iterative.inverse import Inverse, inverse_of, solve_seconds, tolerance_for
+from mather_hpc.spectrum.solver import Context
+from mather_hpc.timescales.fields import Field, basin_of
+from mather_hpc.timescales.method import Ages, Stays
+
+_PHASES = (1, 101, 601, 1511)  # for 0, 1, 2 and more angles. Primes, on which nothing aliases
+_FLUSHING_TOLERANCE = 1e-3
+
+
+@dataclass(eq=False)
+class _Chained:
+    """What GMRES has needed so far."""
+
+    joined: int = 0
+    longest: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Harmonic:
+    options: TruncationOptions  # the same for the whole flow and its regions
+    context: Context
+    chained: _Chained = field(default_factory=_Chained)
+
+    @classmethod
+    def first(cls, flow: Flow, options: TruncationOptions, context: Context) -> "Harmonic":
+        settings = flow.truncation(options).settings
+        generators = settings.get("modes.generators")
+        generators = None if generators is None else np.array(generators)
+        return cls(replace(options, K=settings["modes.K"], generators=generators), context)
+
+    @property
+    def settings(self) -> dict[str, int]:
+        return {"modes.K": self.options.K or 0}
+
+    def with_more_harmonics(self, flow: Flow) -> "Harmonic":
+        K = flow.truncation(self.options).raised(in_harmonics=True).settings["modes.K"]
+        return replace(self, options=replace(self.options, K=K))
+
+    def seconds(self, flow: Flow) -> float:
+        functions = len(flow.space().labels)
+        harmonics = round(flow.truncation(self.options).size / functions)
+        return solve_seconds(functions, harmonics, len(flow.terms), self.chained.longest)
+
+    def releases(self, flow: Flow) -> np.ndarray:
+        return spread_angles(_PHASES[min(flow.driving, 3)], flow.driving)
+
+    arrivals = releases
+
+    def stays(self, flow: Flow, covers: list[np.ndarray], flushing: bool) -> Stays:
+        with self._inverse(flow, backward=True) as inverse:
+            times = [_accumulated(inverse, steady(inverse, cover)) for cover in covers]
+            fields = [_field(flow, inverse, time) for time in times]
+            if not flushing:
+                return Stays(fields)
+            search = Search(inverse, flow.space(), flow.typical_rate, _FLUSHING_TOLERANCE)
+            return Stays(fields, -1 / search.positive(times[0]).z.real)
+
+    def ages(self, flow: Flow) -> Ages:
+        with self._inverse(flow, backward=False) as inverse:
+            found = [_accumulated(inverse, steady(inverse, flow.space().constant()))]
+            if (inflow := basin_of(flow).inflow) is not None:
+                pencil, terms = inverse.pencil, flow.terms
+                assert isinstance(terms, Harmonics)
+                discharge = unknowns(pencil, terms.both_signs, terms.exponential(inflow))
+                share = _solved(inverse, inverse.own_rows(discharge / pencil.roots[:, None] ** 2))
+                found += [share, _accumulated(inverse, share)]
+            return Ages(*(_field(flow, inverse, rows) for rows in found))
+
+    @contextmanager
+    def _inverse(self, flow: Flow, backward: bool) -> Iterator[Inverse]:
+        pencil, chained = flow.truncation(self.options).pencil, self.chained
+        assert pencil is not None
+        pencil = pencil.adjoint if backward else pencil
+        with inverse_of(pencil, self.context, chained.joined) as inverse:
+            yield inverse
+            chained.joined, chained.longest = inverse.chains.joined, inverse.chains.longest
+
+
+def _solved(inverse: Inverse, source: np.ndarray) -> np.ndarray:
+    return inverse.solve(-source, tolerance_for(inverse.chains, tuning.EIGENPAIR_SOLVES))
+
+
+def _accumulated(inverse: Inverse, rate: np.ndarray) -> np.ndarray:
+    """The integral of a function along the water's paths."""
+    return _solved(inverse, inverse.matrices.mass_times(rate))
+
+
+def _field(flow: Flow, inverse: Inverse, rows: np.ndarray) -> Field:
+    pencil, middle = inverse.pencil, len(inverse.pencil.m) // 2
+    series = (inverse.gathered(rows) / pencil.roots[:, None]).T
+    values = np.zeros((len(series), len(flow.space().labels)))
+    upper = series[middle + 1 :]
+    values[:, pencil.kept] = np.vstack([series[middle].real, 2 * upper.real, -2 * upper.imag])
+    return Field(flow, Harmonics(pencil.m[middle + 1 :]), values)

@@ -1,0 +1,122 @@
+"""The time scales of a flow and of its regions, at one resolution."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.refinement import Axis, Trial
+from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.space import Space
+from mather_hpc.timescales.fields import Field, basin_of
+from mather_hpc.timescales.method import Method
+
+_PROBES = 400, 8  # places and phases at which two resolutions are compared
+_FAINT = 0.1  # of a typical time: a shorter one need not be right by its own measure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ResidenceTrial(Trial):
+    times: dict[str | None, Field]  # of each region; under None, of an open domain as a whole
+    exposures: dict[str, Field]
+    figures: dict[str | None, dict[str, float]]
+    connectivity: dict[str, dict[str, float]]
+    phases: np.ndarray
+    is_brief: bool  # so that its maps can be made right at every place, and not only on average
+
+    def change_to(self, finer: "ResidenceTrial") -> float:
+        changes = [
+            abs(value / finer.figures[name][key] - 1)
+            for name, figures in self.figures.items()
+            for key, value in figures.items()
+            if key in ("residence", "exposure", "flushing_time")
+        ]
+        for name, row in finer.connectivity.items():
+            least = _FAINT * max(row.values())
+            own = self.connectivity[name]
+            changes += [abs(own[to] - time) / max(time, least) for to, time in row.items()]
+        if finer.is_brief:
+            changes += [self._change_of_map(name, finer) for name in self.times]
+        return float(max(changes))
+
+    def _change_of_map(self, name: str | None, finer: "ResidenceTrial") -> float:
+        random, points = np.random.default_rng(0), self.times[name].flow.space().chart.points
+        x, thetas = random.choice(points, _PROBES[0]), random.choice(self.phases, _PROBES[1])
+        coarse, fine = (each.times[name].near(thetas, x) for each in (self, finer))
+        return float(np.quantile(np.abs(coarse - fine) / (fine + _FAINT * fine.mean()), 0.9))
+
+
+@dataclass(frozen=True, eq=False)
+class ResidenceProblem:
+    flow: Flow
+    method: Method
+
+    @property
+    def space(self) -> Space:
+        return self.flow.space()
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.method.settings | {self.space.size.key: self.space.size.value}
+
+    @cached_property
+    def _parts(self) -> dict[str, Flow]:
+        basin = basin_of(self.flow)
+        return {name: basin.part(name) for name in basin.regions}
+
+    @property
+    def seconds(self) -> float:
+        whole, seconds = basin_of(self.flow).whole, self.method.seconds
+        in_whole = (2 + len(self._parts)) * seconds(whole) if whole.is_open else 0.0
+        return in_whole + tuning.EIGENPAIR_SOLVES * sum(map(seconds, self._parts.values()))
+
+    def raised(self, axis: Axis, last: ResidenceTrial) -> "ResidenceProblem":
+        if axis is Axis.HARMONICS:
+            return replace(self, method=self.method.with_more_harmonics(self.flow))
+        return replace(self, flow=self.space.finer().flow)
+
+    def solve(self, last: ResidenceTrial | None) -> ResidenceTrial:
+        basin, phases = basin_of(self.flow), self.method.releases(self.flow)
+        times: dict[str | None, Field] = {}
+        figures: dict[str | None, dict[str, float]] = {}
+
+        def record(name: str | None, time: Field, **more: float | None) -> None:
+            volume = time.contents(phases)[1].mean()
+            found = {"volume": volume, "residence": time.mean(phases), **more}
+            times[name] = time
+            figures[name] = {key: float(value) for key, value in found.items() if value is not None}
+
+        for name, part in self._parts.items():
+            stays = self.method.stays(part, [part.space().constant().real], flushing=True)
+            record(
+                name,
+                stays.times[0],
+                flushing_time=stays.flushing_time,
+                still_there=stays.still_there,
+            )
+        covers = {name: basin.cover(name) for name in self._parts if basin.whole.is_open}
+        exposures: dict[str, Field] = {}
+        if basin.whole.is_open:
+            everywhere = [] if basin.within else [basin.whole.space().constant().real]
+            stays = self.method.stays(basin.whole, [*covers.values(), *everywhere], flushing=False)
+            exposures = dict(zip(covers, stays.times, strict=False))
+            if everywhere:
+                record(None, stays.times[-1], still_there=stays.still_there)
+        connectivity = {
+            name: {to: max(exposure.mean(phases, cover), 0.0) for to, exposure in exposures.items()}
+            for name, cover in covers.items()
+        }
+        for name, row in connectivity.items():
+            returned = max(1 - figures[name]["residence"] / row[name], 0.0)
+            figures[name] |= {"exposure": row[name], "return_coefficient": returned}
+        return ResidenceTrial(
+            rate=1 / figures.get(basin.within, next(iter(figures.values())))["residence"],
+            times=times,
+            exposures=exposures,
+            figures=figures,
+            connectivity=connectivity,
+            phases=phases,
+            is_brief=self.seconds < tuning.BRIEF_SECONDS,
+        )

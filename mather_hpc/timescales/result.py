@@ -1,0 +1,94 @@
+"""What the residence stage finds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mather_hpc.errors import InputError, nearest
+from mather_hpc.spaces.flow import Flow
+from mather_hpc.timescales.fields import Field
+from mather_hpc.timescales.method import Ages
+
+NOTHING_LEAVES = "nothing can leave this domain, so its water has no residence time"
+_LEAST_SHARE = 1e-6  # of a source's water, below which its age is noise
+
+
+@dataclass(frozen=True, eq=False)
+class Residence:
+    """Times in the result's units, at one θ and at points x with coordinates along the last axis.
+
+    They are NaN on land. With domain.within, that region stands in for the whole domain.
+    """
+
+    whole: Flow
+    within: str | None
+    times: dict[str | None, Field]  # of each region; under None, of an open domain as a whole
+    exposures: dict[str, Field]
+    ages: Ages | None
+    summary: dict[str, Any]  # as under "residence" in the JSON
+
+    def time(self, theta: Any, x: Any, region: str | None = None) -> np.ndarray:
+        """Until the water first leaves the domain, or a region. It is 0 outside that."""
+        name = self.within if region is None else self._known(region)
+        if name not in self.times:
+            raise InputError(
+                f"{NOTHING_LEAVES}. Name a region, such as '{next(iter(self.times))}'."
+            )
+        return self._at(self.times[name], theta, x)
+
+    def age(self, theta: Any, x: Any, source: str | None = None) -> np.ndarray:
+        """Since the water came in; or only that from the "river" or the "sea", if there is any."""
+        if self.ages is None:
+            raise InputError(
+                "no water comes into this domain, so it has no age. Set domain.within."
+            )
+        if source not in (None, "river", "sea"):
+            raise InputError(f'there is no source {source!r}. Use None, "river" or "sea".')
+        age, (_, share, content) = self._at(self.ages.age, theta, x), self.ages
+        if source == "river" and share is None:
+            raise InputError("no river flows into this water. Set domain.rivers.")
+        if source is None or share is None or content is None:
+            return age
+        shares, contents = self._at(share, theta, x), self._at(content, theta, x)
+        if source == "sea":
+            shares, contents = 1 - shares, np.maximum(age - contents, 0)
+        return _age_of(contents, shares)
+
+    def exposure(self, theta: Any, x: Any, region: str) -> np.ndarray:
+        """Spent in a region, returns included, until the water leaves the whole domain."""
+        if self._known(region) not in self.exposures:
+            raise InputError(
+                "the domain is closed, so water keeps returning and its exposure is endless. Ask "
+                "for the residence time."
+            )
+        return self._at(self.exposures[region], theta, x)
+
+    def maps(self, thetas: np.ndarray, x: np.ndarray) -> dict[str, np.ndarray]:
+        """Every time by a name fit for a file, indexed [θ, point], at points in the water."""
+        fields = {"residence_time": self.times.get(self.within), "age": self.ages and self.ages.age}
+        for name in filter(None, self.times):
+            plain = "".join(letter if letter.isalnum() else "_" for letter in name)
+            while f"residence_time_{plain}" in fields:
+                plain += "_"
+            fields[f"residence_time_{plain}"] = self.times[name]
+            fields[f"exposure_{plain}"] = self.exposures.get(name)
+        maps = {name: field.near(thetas, x) for name, field in fields.items() if field}
+        if self.ages and self.ages.river_share and self.ages.river_content:
+            share, content = (field.near(thetas, x) for field in self.ages[1:] if field)
+            maps["river_age"] = _age_of(content, share)
+        return maps
+
+    def _known(self, region: str) -> str:
+        if region in (names := list(filter(None, self.times))):
+            return region
+        cure = f"The nearest is {nearest(str(region), names)}" if names else "Add it to [regions]"
+        raise InputError(f"there is no region '{region}'. {cure}.")
+
+    def _at(self, field: Field, theta: Any, x: Any) -> np.ndarray:
+        angles, space = self.whole.angles(theta), self.whole.space()
+        return field.near(angles[None], x)[0] * space.values(space.constant()[None], x)[0].real
+
+
+def _age_of(content: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return content / np.where(share > _LEAST_SHARE, share, np.nan)

@@ -1,0 +1,104 @@
+"""Time scales in a span, by time steps from 0 at one of its ends. So they are lower bounds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mather_hpc.cocycle.bundle import warm_up
+from mather_hpc.runtime.monitor import Monitor
+from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.snapshots import Snapshots
+from mather_hpc.spaces.stepping import Stepper
+from mather_hpc.timescales.fields import Field, basin_of
+from mather_hpc.timescales.method import Ages, Stays
+
+_FEWEST_FRAMES, _MOST_FRAMES = 32, 512  # that are kept; between them, cubics
+_FRAMES_PER_PERIOD = 8
+_MOST_VALUES = 3e7  # of a field
+_STEPS_PER_LEG = 4  # the sources are added in the middle of each leg
+
+
+@dataclass(frozen=True, eq=False)
+class Stepped:
+    span: float
+    monitor: Monitor
+
+    @property
+    def settings(self) -> dict[str, int]:
+        return {}
+
+    def with_more_harmonics(self, flow: Flow) -> Self:
+        return self
+
+    def seconds(self, flow: Flow) -> float:
+        return self.span * flow.space().stepper().seconds_per_time(1)
+
+    def releases(self, flow: Flow) -> np.ndarray:
+        return np.zeros((1, 1))
+
+    def arrivals(self, flow: Flow) -> np.ndarray:
+        return np.ones((1, 1))
+
+    def stays(self, flow: Flow, covers: list[np.ndarray], flushing: bool) -> Stays:
+        """The last function is the chance to be still there at the end, which has no source."""
+        stepper, one = flow.space().stepper(), flow.space().constant().real
+        rates = stepper.states(np.array([*covers, 0 * one]))
+        start = stepper.states(np.array([*(0 * cover for cover in covers), one]))
+        *times, there = self._marched(stepper, start, lambda *_: rates, backward=True)
+        return Stays(times, still_there=min(max(there.mean(self.releases(flow)), 0), 1))
+
+    def ages(self, flow: Flow) -> Ages:
+        stepper, basin = flow.space().stepper(), basin_of(flow)
+        one, inflow, volumes = (
+            stepper.states(flow.space().constant()[None]),
+            basin.inflow,
+            basin.volumes,
+        )
+
+        def rates(theta: np.ndarray, states: np.ndarray) -> np.ndarray:
+            if inflow is None:
+                return one
+            dilution = flow.terms.at(theta, inflow) / flow.terms.at(theta, volumes)
+            return np.vstack([one, stepper.states(dilution[None]), states[1]])
+
+        start = np.repeat(0 * one, 1 if inflow is None else 3, axis=0)
+        return Ages(*self._marched(stepper, start, rates, backward=False))
+
+    def _marched(
+        self,
+        stepper: Stepper,
+        states: np.ndarray,
+        rates: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        backward: bool,
+    ) -> list[Field]:
+        flow, way = stepper.space.flow, -1 if backward else 1
+        wanted = _FRAMES_PER_PERIOD * self.span * flow.frequencies.max()
+        frames = int(
+            max(min(wanted, _MOST_FRAMES, _MOST_VALUES / stepper.dimension), _FEWEST_FRAMES)
+        )
+        legs = max(int(self.span / frames / stepper.step / _STEPS_PER_LEG), 1)  # a frame
+        angles = np.linspace(0, 1, 2 * frames * legs + 1)[::way, None]
+
+        def carried(states: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+            duration = abs(float(end[0] - start[0])) * self.span
+            if not backward:
+                return stepper.advance(states, start, duration)
+            moved = stepper.advance(states * stepper.weighing(start) ** 2, end, duration, True)
+            return moved / stepper.weighing(end) ** 2
+
+        warm_up(stepper, self.monitor.comm)
+        kept = [stepper.functions(states).real]
+        with self.monitor.progress("residence", frames) as bar:
+            for leg in range(frames * legs):
+                start, middle, end = angles[2 * leg : 2 * leg + 3]
+                states = carried(states, start, middle)
+                states = states + rates(middle, states) * self.span / (frames * legs)
+                states = carried(states, middle, end)
+                if (leg + 1) % legs == 0:
+                    kept.append(stepper.functions(states).real.copy())
+                    self.monitor.stop_if_asked()
+                    bar.update()
+        terms = Snapshots(np.linspace(0, 1, frames + 1))
+        return [Field(flow, terms, values) for values in np.stack(kept[::way], axis=1)]

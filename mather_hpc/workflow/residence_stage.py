@@ -1,0 +1,154 @@
+"""From the settings to the transport time scales: refined, and then tested by particles."""
+
+from typing import Any
+
+import numpy as np
+
+from mather_hpc import tuning
+from mather_hpc.errors import InputError
+from mather_hpc.refinement import Axis, Refinement
+from mather_hpc.results.durations import readable
+from mather_hpc.spaces.flow import Flow
+from mather_hpc.spaces.truncation import TruncationOptions
+from mather_hpc.spectrum.solver import Context
+from mather_hpc.timescales.fields import basin_of
+from mather_hpc.timescales.harmonic import Harmonic
+from mather_hpc.timescales.method import Ages, Method
+from mather_hpc.timescales.particles import Measured, measured_residence
+from mather_hpc.timescales.problem import ResidenceProblem, ResidenceTrial
+from mather_hpc.timescales.result import NOTHING_LEAVES, Residence
+from mather_hpc.timescales.stepped import Stepped
+from mather_hpc.trust.findings import CONFIRMED, INCONCLUSIVE, REFUTED, by_lost_data, by_omissions
+from mather_hpc.workflow.spectrum_stage import matrix_tolerances, trial_budget
+
+_PHASES_FOR_EXTREMES = 64
+
+
+def has_residence(flow: Flow) -> bool:
+    return flow.basin is not None and (flow.is_open or bool(flow.basin.regions))
+
+
+def require_residence(flow: Flow) -> None:
+    if not has_residence(flow):
+        raise InputError(f"{NOTHING_LEAVES}. Set domain.open, or name a part of it in [regions].")
+
+
+def first_problem(flow: Flow, options: TruncationOptions, context: Context) -> ResidenceProblem:
+    method: Method = (
+        Stepped(span, context.monitor)
+        if (span := flow.span)
+        else Harmonic.first(flow, options, context)
+    )
+    return ResidenceProblem(flow, method)
+
+
+def find_residence(flow: Flow, options: TruncationOptions, context: Context) -> Residence:
+    """Collective."""
+    require_residence(flow)
+    search = _searched(first_problem(flow, options, context), options, context)
+    problem, trial = max(search.history, key=lambda pair: pair[0].seconds)
+    basin, effort = basin_of(problem.flow), context.request.effort
+    ages = problem.method.ages(problem.flow) if problem.flow.is_open else None
+    measured = {
+        name: measured_residence(time, trial.phases, effort, context.monitor)
+        for name, time in trial.times.items()
+    }
+    figures = {
+        name: trial.figures[name] | _extremes(trial, name) | {"direct": time, "direct_error": error}
+        for name, (time, error) in measured.items()
+    }
+    summary: dict[str, Any] = {"forcing": _forcing(flow), "resolution": problem.settings}
+    if ages:
+        overall = {
+            "mean" if key == "residence" else key: value
+            for key, value in figures[basin.within].items()
+        }
+        summary = overall | _mean_ages(ages, problem.method.arrivals(flow)) | summary
+    if regions := {name: each for name, each in figures.items() if name is not None}:
+        summary["regions"] = regions
+    if trial.connectivity:
+        summary["connectivity"] = trial.connectivity
+    if basin.within:
+        summary["within"] = basin.within
+    if search.tolerances and np.isfinite(search.error):
+        summary["settled_to"] = min(search.error, 1.0)
+    summary["verdict"], summary["headline"] = _verdict(search, problem, trial, measured)
+    return Residence(basin.whole, basin.within, trial.times, trial.exposures, ages, summary)
+
+
+def _searched(first: ResidenceProblem, options: TruncationOptions, context: Context) -> Refinement:
+    flow, request = first.flow, context.request
+    free = {
+        Axis.HARMONICS: bool(first.method.settings.get("modes.K")) and options.K is None,
+        Axis.SPACE: not first.space.size.is_given,
+    }
+
+    def report(problem: ResidenceProblem, trial: ResidenceTrial) -> None:
+        settings = (
+            f"{key.partition('.')[2]} = {value:.4g}" for key, value in problem.settings.items()
+        )
+        time = f"{1 / trial.rate:.5g}" + (f" {flow.units['time']}" if flow.units else "")
+        context.monitor.note(f"residence: {', '.join(settings)}: {time}")
+
+    axes = [axis for axis in free if free[axis]]
+    tolerances = matrix_tolerances(request.tolerance, axes, first.seconds)
+    return Refinement(first, tolerances, trial_budget(first.seconds) * request.effort, report).run()
+
+
+def _extremes(trial: ResidenceTrial, name: str | None) -> dict[str, Any]:
+    time, phases = trial.times[name], trial.phases
+    means = time.means(phases)
+    some = phases[[means.argmax(), *range(0, len(phases), 1 + len(phases) // _PHASES_FOR_EXTREMES)]]
+    found: dict[str, Any] = {"longest": float(max(time.function(theta).max() for theta in some))}
+    if not time.flow.span:
+        found["mean_range"] = [float(means.min()), float(means.max())]
+    return found
+
+
+def _mean_ages(ages: Ages, phases: np.ndarray) -> dict[str, float]:
+    found = {"mean_age": ages.age.mean(phases)}
+    if ages.river_share and ages.river_content:
+        share = ages.river_share.mean(phases)
+        found |= {"river_share": share, "river_age": ages.river_content.mean(phases) / share}
+    return found
+
+
+def _forcing(flow: Flow) -> str:
+    if flow.span:
+        return "all that the flow has over its span"
+    if tides := flow.report.get("tides"):
+        return f"the tides {', '.join(tides)} and the mean current; no wind or other event"
+    if not flow.driving:
+        return "a steady flow; no tide, wind or other event"
+    periods = ", ".join(readable(1 / abs(frequency), flow.units) for frequency in flow.alpha)
+    return f"the periods {periods} and the mean current; no other event"
+
+
+def _verdict(
+    search: Refinement,
+    problem: ResidenceProblem,
+    trial: ResidenceTrial,
+    measured: dict[str | None, Measured],
+) -> tuple[str, str]:
+    """And why. Causes come before their symptoms."""
+    flow, cure = problem.flow, problem.space.size.cure
+    lost = None if flow.span else by_lost_data(flow, None)
+    for finding in (lost, by_omissions(problem.space.omissions)):
+        if finding and finding.verdict != CONFIRMED:
+            return finding.verdict, finding.headline
+    for name, (time, error) in measured.items():
+        solved = trial.figures[name]["residence"]
+        if (excess := abs(solved - time) - tuning.AGREEMENT * time) > 0:
+            return REFUTED if excess > 2 * error else INCONCLUSIVE, (
+                f"plain particles stay {f'in {name} ' if name else ''}for "
+                f"{readable(time, flow.units)}, not {readable(solved, flow.units)}; {cure}"
+                + (", or raise modes.K" if problem.settings.get("modes.K") else "")
+            )
+    if search.tolerances and not search.error <= tuning.AGREEMENT / 2:
+        axis = max(search.obstacles, key=search.errors.__getitem__)
+        return (
+            INCONCLUSIVE,
+            f"the times have not converged in {axis.value}: {search.obstacles[axis]}",
+        )
+    witnesses = "a finer resolution and plain particles" if search.tolerances else "plain particles"
+    return CONFIRMED, f"{witnesses} give the same residence time"
