@@ -123,6 +123,11 @@ class Refinement(Generic[R, T]):
         """The best value: the trial's, with what finer trials changed."""
         return self.trial.rate * float(np.prod(list(self._unapplied.values())))
 
+    @property
+    def best(self) -> tuple[R, T]:
+        """The trial that comes nearest to the best value."""
+        return min(reversed(self.history), key=lambda pair: abs(pair[1].rate - self.rate))
+
     def _record(self, resolution: R, trial: T) -> None:
         self.history.append((resolution, trial))
         self.report(resolution, trial)
@@ -158,6 +163,10 @@ class Refinement(Generic[R, T]):
 
     def _raise(self, axis: Axis) -> None:
         finer, self._last = self.resolution.raised(axis, self.trial), axis
+        first, first_trial = self.history[0]
+        is_costly = finer.seconds > self.budget / 4 and self.resolution is not first
+        if is_costly and np.isinf(self.errors[axis]) and self._probe(axis, first, first_trial):
+            return
         if finer.seconds > self.budget:
             self.obstacles[axis] = "the next would take too long. Raise check.effort."
             return
@@ -171,6 +180,18 @@ class Refinement(Generic[R, T]):
             self.resolution, self.trial = finer, trial
             self._unapplied.pop(axis, None)
             self.errors = {axis: self._error(axis, trial) for axis in self.tolerances}
+
+    def _probe(self, axis: Axis, first: R, coarse: T) -> bool:
+        """An axis's error as the first resolution has it, where it is the cheapest to measure."""
+        if (finer := first.raised(axis, self.trial)).seconds > self.budget:
+            return False
+        trial = finer.solve(coarse)
+        self._record(finer, trial)
+        size = coarse.change_to(trial) * (2 if axis is Axis.SPACE else 1)
+        self._changes[axis] = _Change(size, 0, self.trial.outer_weight, 0)
+        self.errors[axis] = self._error(axis, self.trial)
+        self._unapplied[axis] = trial.rate / coarse.rate
+        return True
 
     def _coarser_will_do(self, axis: Axis, finer: T) -> bool:
         """It is then kept, since every later stage is cheaper on it."""

@@ -55,17 +55,14 @@ ERROR_PER_SHELL, ERROR_PER_CHANGE = 0.2, 1 / 3
 
 # The iterative solver
 
-STEPS_PER_DECADE = (
-    8  # of GMRES's residual. Longer chains cost 4 times as much a step, and take 2 to 4
-)
-LOOSE_SOLVE, TIGHT_SOLVE = (
-    1e-4,
-    1e-9,
-)  # relative residuals: a hundredth of the mesh's error; rounding
+# Of GMRES's residual, before chains grow: longer ones take 2 to 4 steps, each 4 times as costly.
+# Where none fit in memory, it is waited for longer.
+STEPS_PER_DECADE, LAST_RESORT = 8, 100
+LOOSE_SOLVE = 1e-4  # a relative residual: a hundredth of the mesh's error
+TIGHT_SOLVE = 1e-9  # where that costs next to nothing
 ROUGH_SOLVE = 1e-2  # for a start, or for the outline of a set
 EIGENPAIR_SOLVES = 5  # that an eigenpair takes
 LU_SECONDS = 10.0  # up to here one LU is worth it, for a whole list that nothing is missing from
-LAST_RESORT = 12  # times the steps a decade, if no longer chains fit in memory
 
 # The exponents
 

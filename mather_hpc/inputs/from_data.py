@@ -23,6 +23,7 @@ from mather_hpc.inputs.meshed.grids import from_grid, is_noisy_film
 from mather_hpc.inputs.meshed.unstructured import from_mesh
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import Harmonics
+from mather_hpc.spaces.mesh.regions import Given
 from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.snapshots import Snapshots
 
@@ -126,9 +127,8 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
     flow = Source(
         region, fields, fitted.harmonics, driving.alpha, driving.epsilon, fitted.floor, report
     )
-    flow = replace(flow, diffusivity=diffusivity, mouths=mouths)
-    if record.geometry.polygons is None:
-        flow = replace(flow, grid_points=int(water.wet.sum()))
+    points = region.first.size if isinstance(region, Given) else int(water.wet.sum())
+    flow = replace(flow, diffusivity=diffusivity, mouths=mouths, data_points=points)
     return finishing.first_mesh(flow, keys)
 
 

@@ -108,7 +108,7 @@ class Checker:
                 flow, SpectrumTable(count=1), 1, effort, self.stack, self.monitor
             )
             first = MatrixProblem(flow.truncation(TruncationOptions()), context)
-            tolerances = matrix_tolerances(tuning.VERIFIED, axes, first.seconds)
+            tolerances = matrix_tolerances(tuning.VERIFIED, axes)
             with self.monitor.progress("check: resolution", None) as bar:
                 budget = 2 * trial_budget(first.seconds) * effort
                 search: Refinement = Refinement(

@@ -46,7 +46,7 @@ def find_residence(flow: Flow, options: TruncationOptions, context: Context) -> 
     """Collective."""
     require_residence(flow)
     search = _searched(first_problem(flow, options, context), options, context)
-    problem, trial = max(search.history, key=lambda pair: pair[0].seconds)
+    problem, trial = search.best
     basin, effort = basin_of(problem.flow), context.request.effort
     ages = problem.method.ages(problem.flow) if problem.flow.is_open else None
     measured = {
@@ -91,7 +91,7 @@ def _searched(first: ResidenceProblem, options: TruncationOptions, context: Cont
         context.monitor.note(f"residence: {', '.join(settings)}: {time}")
 
     axes = [axis for axis in free if free[axis]]
-    tolerances = matrix_tolerances(request.tolerance, axes, first.seconds)
+    tolerances = matrix_tolerances(request.tolerance, axes)
     return Refinement(first, tolerances, trial_budget(first.seconds) * request.effort, report).run()
 
 

@@ -80,13 +80,9 @@ def trial_budget(first_seconds: float) -> float:
     return max(tuning.TRIAL_SECONDS, tuning.LEAST_GROWTH * first_seconds)
 
 
-def matrix_tolerances(
-    tolerance: float, axes: list[Axis], first_seconds: float
-) -> dict[Axis, float]:
-    """A large mesh has its own error measured first, while the harmonics are few."""
+def matrix_tolerances(tolerance: float, axes: list[Axis]) -> dict[Axis, float]:
     shares = {Axis.HARMONICS: tuning.HARMONICS_SHARE, Axis.SPACE: 1 - tuning.HARMONICS_SHARE}
-    order = reversed(shares) if first_seconds > tuning.LU_SECONDS else shares
-    return {axis: shares[axis] * tolerance for axis in order if axis in axes}
+    return {axis: shares[axis] * tolerance for axis in axes}
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,7 +202,7 @@ def eigenvalue_task(
     if table.shift is not None or (flow.driving and flow.has_dense_factors):
         free = {}
     problem, axes = MatrixProblem(truncation, context), [axis for axis in free if free[axis]]
-    return Task(problem, matrix_tolerances(tolerance, axes, problem.seconds) if axes else {})
+    return Task(problem, matrix_tolerances(tolerance, axes))
 
 
 def _first_space(flow: Flow, options: TruncationOptions, least_radius: float) -> Space:

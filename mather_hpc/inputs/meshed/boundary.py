@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mather_hpc.inputs.case.schema import SIDES
+from mather_hpc.spaces.mesh.fields import Fields, mean_transport
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
 
 OfPoints = Callable[[np.ndarray], np.ndarray]
 
-# Flow crosses the boundary where its normal part is this share of the speed there. Along a coast it
-# reaches about 0.2, since data lies half a cell inside and the coast is a polygon.
+# Flow crosses the boundary where its normal part is this share of the transport there. Along a
+# coast it reaches about 0.2, since data lies half a cell inside and the coast is a polygon.
 _CROSSING = 0.4
-_STAGNANT = 0.03  # of the rms speed: slower water has no direction worth reading
+_STAGNANT = 0.03  # of the median transport: less has no direction worth reading
 _GAP = 3  # edges between two open stretches that are taken to be open too
 
 
@@ -64,23 +65,35 @@ def everywhere(points: np.ndarray) -> np.ndarray:
     return np.ones(len(points), bool)
 
 
-def crossed(mesh: Mesh, velocities: np.ndarray) -> np.ndarray:
-    """The boundary nodes that the flow crosses, from [term, triangle, axis] of equal weight."""
+def crossed(mesh: Mesh, fields: Fields) -> np.ndarray:
+    """The boundary nodes that water crosses. A velocity at a coast of no depth carries none."""
     triangles, sides = np.nonzero(mesh.across < 0)
     starts, ends = (mesh.corners[:, way][triangles, sides] for way in (NEXT, LAST))
     normals = -2 * mesh.areas[triangles, None] * mesh.gradients[triangles, sides]
-    speeds = np.sqrt((velocities**2).sum(axis=(0, 2)))
-    fluxes = np.einsum("bea,ea->eb", velocities[:, triangles], normals)
-    passing = speeds[triangles] * np.linalg.norm(normals, axis=1)
+    lengths, middles = np.linalg.norm(normals, axis=1), mesh.midpoints[triangles, sides]
+    # A little inside, where data on faces has its values
+    on_edges = mesh.surface.project(middles + 1e-3 * (mesh.centres[triangles] - middles))
+    fluxes = np.einsum("bea,ea->eb", fields.transport(on_edges[None]), normals)
+    sizes = np.sqrt((mean_transport(fields, mesh) ** 2).sum(axis=(0, 2)))
     following = np.zeros(mesh.size, int)
     following[starts] = np.arange(len(starts))
     after = following[ends]
     before = np.argsort(after)
-    # Round a headland, what enters by one edge leaves by the next, so neighbours are summed.
-    net, whole = (part + part[after] + part[before] for part in (fluxes, passing))
-    is_open = np.linalg.norm(net, axis=1) > _CROSSING * whole
-    is_open &= np.linalg.norm(fluxes, axis=1) > _CROSSING / 2 * passing
-    is_open &= speeds[triangles] > _STAGNANT * np.sqrt(np.mean(speeds**2))
+
+    def share(edges: int) -> np.ndarray:
+        """Net, with so many edges to each side: round a headland, what enters leaves again."""
+        net, passing, ahead, behind = fluxes, sizes[triangles] * lengths, after, before
+        own = passing
+        for _ in range(edges):
+            net, passing = net + fluxes[ahead] + fluxes[behind], passing + own[ahead] + own[behind]
+            ahead, behind = after[ahead], before[behind]
+        return np.linalg.norm(net, axis=1) / (passing + 1e-300)
+
+    may_be = share(0) > _CROSSING / 2
+    may_be &= np.linalg.norm(fluxes, axis=1) > _STAGNANT * np.median(sizes) * lengths
+    is_open = may_be & (share(1) > _CROSSING)
+    while (grown := may_be & ~is_open & (is_open[after] | is_open[before])).any():
+        is_open |= grown
     for combine in [np.logical_or] * _GAP + [np.logical_and] * (_GAP + 1) + [np.logical_or]:
         is_open = combine.reduce([is_open, is_open[after], is_open[before]])
     nodes = np.zeros(mesh.size, bool)

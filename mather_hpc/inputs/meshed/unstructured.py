@@ -14,7 +14,7 @@ from mather_hpc.inputs.meshed.boundary import OfPoints, crossed
 from mather_hpc.inputs.meshed.formulas import diffusivity_formula, given
 from mather_hpc.inputs.meshed.grids import surface_of
 from mather_hpc.runtime import spill
-from mather_hpc.spaces.mesh.fields import Interpolated, OnMesh, Tabulated, mean_transport
+from mather_hpc.spaces.mesh.fields import Interpolated, OnMesh, Tabulated
 from mather_hpc.spaces.mesh.regions import Region
 from mather_hpc.spaces.mesh.triangles import NEXT, Mesh, fan
 
@@ -69,11 +69,7 @@ def from_mesh(
                 "basin, write false."
             )
     elif box.open is None and not (box.walls and all(box.walls)) and boundary.any():
-        depth = replace(fields, depths=None if terms.depth is None else terms.depth[:1]).depth(
-            first.centres
-        )[0]
-        transport = mean_transport(replace(fields, transports=some_of(vectors)), first)
-        is_open = crossed(first, transport / np.maximum(depth, terms.floor)[:, None])
+        is_open = crossed(first, replace(fields, transports=some_of(vectors)))
         if is_open.any():
             record.notes.append(
                 f"the flow crosses {is_open.sum() / boundary.sum():.0%} of the boundary, which is "

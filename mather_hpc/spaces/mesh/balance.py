@@ -25,6 +25,7 @@ class Balancer:
         weights: np.ndarray | None = None,
     ) -> None:
         self._mesh, self._depths = mesh, mean_depth[mesh.corners].mean(axis=1)
+        self._conductances = self._depths * (1 if weights is None else weights)
         self._unknowns, self._slope = (mesh.edges, -2) if on_edges else (mesh.corners, 1)
         fixed = mesh.is_open.copy()
         if on_edges:
@@ -47,7 +48,7 @@ class Balancer:
         excess = self._slope * forms.inflow(mesh, transport) - filling
         p = self.potential(np.bincount(self._unknowns.ravel(), excess.ravel()))
         gradient = self._slope * np.einsum("ti,tia->ta", p[self._unknowns], mesh.gradients)
-        return transport - self._depths[:, None] * gradient
+        return transport - self._conductances[:, None] * gradient
 
     def energy(self, transport: np.ndarray) -> float:
         """∫|q|²/H, in which balancing is an orthogonal projection."""

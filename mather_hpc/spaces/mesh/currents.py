@@ -69,7 +69,7 @@ def balanced_fluxes(flow: "MeshFlow") -> Iterator[np.ndarray]:
     balancer = Balancer(mesh, flow.mean_depth, on_edges=True)
     rises = flow.harmonics.rate_of(flow.depth, flow.alpha)
     for term, (transport, rise) in enumerate(zip(flow.transport, rises, strict=True)):
-        filling = (flow.on_triangles(rise) * mesh.areas)[:, None] / 3
+        filling = (flow.mesh.to_triangles(rise) * mesh.areas)[:, None] / 3
         discharge = flow.rivers.on_sides(mesh, term) if flow.rivers else 0
         yield -2 * forms.inflow(mesh, balancer(transport, filling - discharge)) - filling
 
@@ -104,7 +104,9 @@ class Currents:
         """The kernel's, for these terms, with each triangle's entries side by side."""
         flow, frames = self._flow, self.frames
         if self._window is None or self._window[0] != terms:
-            depths = flow.on_triangles(flow.depth[terms] if len(flow.depth) > 1 else flow.depth).T
+            depths = flow.mesh.to_triangles(
+                flow.depth[terms] if len(flow.depth) > 1 else flow.depth
+            ).T
             volumes, slopes = depths * flow.mesh.areas[:, None], frames.slopes
             if flow.mixing is not None:  # a jump then counts in each triangle's own √κ
                 roots = np.sqrt(flow.mixing)[:, None]

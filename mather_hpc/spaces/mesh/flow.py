@@ -11,6 +11,7 @@ from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.mesh.basin import MeshBasin
 from mather_hpc.spaces.mesh.currents import Currents, balanced_fluxes, raw_fluxes
 from mather_hpc.spaces.mesh.fields import Tabulated
+from mather_hpc.spaces.mesh.jets import top_speeds
 from mather_hpc.spaces.mesh.locate import Locator
 from mather_hpc.spaces.mesh.rivers import Rivers
 from mather_hpc.spaces.mesh.space import P1Elements
@@ -79,8 +80,10 @@ class MeshFlow(Flow):
     @cached_property
     def _for_particles(self) -> "MeshFlow":
         """On the next mesh, or on one that is as fine as the data."""
-        flow = self.finer if self.mesh.size < _FINE_ENOUGH else self
-        while (flow.parent or flow).mesh.size < flow.source.grid_points / 2**0.5:
+        points = self.source.data_points
+        enough = min(_FINE_ENOUGH, 2 * points or np.inf)
+        flow = self.finer if self.basin.whole.mesh.size < enough else self
+        while flow.basin.whole.mesh.size < points / 2**0.5:
             flow = flow.finer
         return flow
 
@@ -115,17 +118,10 @@ class MeshFlow(Flow):
     def mean_depth(self) -> np.ndarray:
         return self.harmonics.mean(self.depth)
 
-    def on_triangles(self, depth: np.ndarray) -> np.ndarray:
-        return depth[..., self.mesh.corners].mean(axis=-1)
-
     @cached_property
     def speeds(self) -> np.ndarray:
         """The greatest on each triangle."""
-        top = np.zeros(len(self.mesh.triangles))
-        for probe in self.harmonics.probes():
-            q = np.linalg.norm(probe.of(self.transport), axis=1)
-            top = np.maximum(top, q / self.on_triangles(probe.of(self.depth)))
-        return top
+        return top_speeds(self.mesh, self.harmonics, self.transport, self.depth)
 
     @property
     def speed(self) -> float:
@@ -154,7 +150,7 @@ class MeshFlow(Flow):
 
     @cached_property
     def strong_harmonics(self) -> np.ndarray:
-        weights = self.mesh.areas / self.on_triangles(self.mean_depth)
+        weights = self.mesh.areas / self.mesh.to_triangles(self.mean_depth)
         strengths = np.sqrt([(q**2).sum(axis=1) @ weights for q in self.transport])
         return self.harmonics.strongest(strengths)
 
@@ -162,7 +158,7 @@ class MeshFlow(Flow):
         """Interpolated between the nodes' means, and NaN on land."""
         mesh, blend = self.mesh, self.harmonics.blend(self.angles(theta)[None])
         transport = blend.of(self.transport) * mesh.areas[:, None] / 3
-        volumes = mesh.to_nodes(self.on_triangles(blend.of(self.depth)) * mesh.areas / 3)
+        volumes = mesh.to_nodes(self.mesh.to_triangles(blend.of(self.depth)) * mesh.areas / 3)
         at_nodes = np.array([mesh.to_nodes(part) / volumes for part in transport.T])
         vectors = np.moveaxis(self._space.values(at_nodes, x), 0, -1)
         return np.einsum(

@@ -12,6 +12,7 @@ from mather_hpc.runtime import spill
 from mather_hpc.spaces.basin import Zone
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.formulas import Formulas
+from mather_hpc.spaces.mesh import jets
 from mather_hpc.spaces.mesh.balance import Balancer, sound_depth
 from mather_hpc.spaces.mesh.fields import Fields, Interpolated, OnMesh, Tabulated, mean_transport
 from mather_hpc.spaces.mesh.flow import MeshFlow
@@ -38,7 +39,7 @@ class Source:
     domain: Domain | None = None  # the user's box, if there is one
     spacing_is_given: bool = False
     formulas: Formulas | None = None  # unless it is data
-    grid_points: int = 0  # in the water, of data on a grid
+    data_points: int = 0  # in the water
     diffusivity: Callable[[np.ndarray], np.ndarray] | None = None  # at points, if it varies
     mouths: Region | np.ndarray | None = None  # of rivers: open sides of that region, or segments
     zones: Mapping[str, Zone] = field(default_factory=dict)
@@ -104,12 +105,20 @@ class Source:
             harmonics = replace(harmonics, rates=True)
         mean_depth = harmonics.mean(depth)
         balancer = Balancer(mesh, mean_depth)
-        fillings = (
-            rate[mesh.corners] * mesh.areas[:, None] / 3
-            - (rivers.on_corners(mesh, term) if rivers else 0)
-            for term, rate in enumerate(harmonics.rate_of(depth, self.alpha))
-        )
-        transport = spill.stack(map(balancer, raw, fillings), len(raw))
+
+        def balanced(balancer: Balancer) -> np.ndarray:
+            fillings = (
+                rate[mesh.corners] * mesh.areas[:, None] / 3
+                - (rivers.on_corners(mesh, term) if rivers else 0)
+                for term, rate in enumerate(harmonics.rate_of(depth, self.alpha))
+            )
+            return spill.stack(map(balancer, raw, fillings), len(raw))
+
+        transport = balanced(balancer)
+        if limit := jets.OVERSPEED * self.report.get("data_speed", 0):
+            transport = jets.throttled(mesh, harmonics, transport, mean_depth, limit, balanced)
+            if len(depth) > 1:
+                jets.add_film(mesh, harmonics, transport, depth, limit)
         report = self.report | {
             "divergent_share": _share_removed(raw, transport, harmonics, balancer),
             "projected": True,

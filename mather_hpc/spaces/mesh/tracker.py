@@ -29,7 +29,7 @@ class MeshTracker:
     ) -> None:
         self._flow, self._currents, self._theta0 = flow, currents, theta0
         self._dt, self._seed, self.count = dt, seed, count
-        depths = flow.on_triangles(flow.harmonics.at(theta0, flow.depth))
+        depths = flow.mesh.to_triangles(flow.harmonics.at(theta0, flow.depth))
         self._filled = np.cumsum(depths * flow.mesh.areas * near)
 
     def start(self, ids: np.ndarray, stored: int) -> tuple[np.ndarray, np.ndarray]:

@@ -121,6 +121,10 @@ class Mesh:
     def centres(self) -> np.ndarray:
         return self.points[self.triangles].mean(axis=1)
 
+    def to_triangles(self, values: np.ndarray) -> np.ndarray:
+        """The mean of each one's corners. Nodes run along the last axis."""
+        return sum(values[..., corner] for corner in self.corners.T) / 3
+
     def to_nodes(self, values: np.ndarray) -> np.ndarray:
         """The sum over the triangles round each node."""
         return np.bincount(self.corners.ravel(), np.repeat(values, 3), self.size)

@@ -29,7 +29,7 @@ class _OnMesh:
 
     def scatter(self, theta: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
         flow = self.flow
-        volumes = flow.on_triangles(flow.harmonics.at(theta, flow.depth)) * flow.mesh.areas
+        volumes = flow.mesh.to_triangles(flow.harmonics.at(theta, flow.depth)) * flow.mesh.areas
         triangles = np.sort(random.choice(len(volumes), count, p=volumes / volumes.sum()))
         return np.vstack([triangles, random.dirichlet(np.ones(3), count).T[1:]])
 

@@ -65,7 +65,11 @@ def inverse_of(pencil: Pencil, context: Context, joined: int = 0) -> Iterator["I
         )
     library = cast(Backend, import_module(f"mather_hpc.spectrum.iterative.{backend}"))
     with library.matrices(pencil, comm) as matrices:
-        yield Inverse(Chains(pencil, joined), matrices, context, comm)
+        inverse = Inverse(Chains(pencil, joined), matrices, context, comm)
+        try:
+            yield inverse
+        finally:
+            inverse.release()
 
 
 class Inverse:
@@ -86,6 +90,10 @@ class Inverse:
         self.chains, longer = chains, chains.longer
         self._longer = longer if longer and self._fits(longer) else None
         self._passes: dict[complex, GaussSeidel] = {}
+
+    def release(self) -> None:
+        """The factors, at once: the libraries' references to this object outlast a solve."""
+        self._passes.clear()
 
     def own_rows(self, whole: np.ndarray) -> np.ndarray:
         """From [function, harmonic]."""
@@ -164,8 +172,9 @@ class Inverse:
         self._context.monitor.stop_if_asked()
         if step == 0:
             self._first_residual = residual
-        per_decade = tuning.STEPS_PER_DECADE * (1 if self._longer else tuning.LAST_RESORT)
-        if step >= 2 * per_decade and residual > self._first_residual * 10 ** (
-            1 - step / per_decade
-        ):
+        per_decade = tuning.LAST_RESORT
+        if self._longer:  # the longer they would be, the more steps their factors are worth
+            per_decade = max(tuning.STEPS_PER_DECADE, self._longer.longest)
+        decades = step / per_decade
+        if decades >= 2 and residual > self._first_residual * 10 ** (1 - decades):
             raise Stalled
