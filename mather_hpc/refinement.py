@@ -95,6 +95,7 @@ class Refinement(Generic[R, T]):
         """`first` is the answer at the first resolution, if that is known."""
         self._changes: dict[Axis, _Change] = {}
         self._unapplied: dict[Axis, float] = {}  # factors on the rate, from trials not taken up
+        self._raised: dict[tuple[int, Axis], tuple[R, T]] = {}
         self._last: Axis | None = None
         self.trial = first or self.resolution.solve(None)
         self._record(self.resolution, self.trial)
@@ -162,36 +163,41 @@ class Refinement(Generic[R, T]):
         )
 
     def _raise(self, axis: Axis) -> None:
-        finer, self._last = self.resolution.raised(axis, self.trial), axis
-        first, first_trial = self.history[0]
-        is_costly = finer.seconds > self.budget / 4 and self.resolution is not first
-        if is_costly and np.isinf(self.errors[axis]) and self._probe(axis, first, first_trial):
+        """A costly axis is first tried where it is the cheapest, and only then taken up."""
+        self._last, (first, coarse) = axis, self.history[0]
+        if axis not in self._changes and self._is_costly:
+            trial = self._solved(first, coarse, axis)[1]
+            size = coarse.change_to(trial) * (2 if axis is Axis.SPACE else 1)
+            self._changes[axis] = _Change(size, 0, coarse.outer_weight, 0)
+            self.errors[axis] = self._error(axis, self.trial)
+            self._unapplied[axis] = trial.rate / coarse.rate
             return
-        if finer.seconds > self.budget:
-            self.obstacles[axis] = "the next would take too long. Raise check.effort."
-            return
-        trial = finer.solve(self.trial)
-        self._record(finer, trial)
+        finer, trial = self._solved(self.resolution, self.trial, axis)
         last = self._changes.get(axis, _Change(0, 0, 0, 0))
+        before = last.size if last.raises else 0
         self._changes[axis] = _Change(
-            self.trial.change_to(trial), last.size, self.trial.outer_weight, last.raises + 1
+            self.trial.change_to(trial), before, self.trial.outer_weight, last.raises + 1
         )
         if not self._coarser_will_do(axis, trial):
             self.resolution, self.trial = finer, trial
             self._unapplied.pop(axis, None)
             self.errors = {axis: self._error(axis, trial) for axis in self.tolerances}
 
-    def _probe(self, axis: Axis, first: R, coarse: T) -> bool:
-        """An axis's error as the first resolution has it, where it is the cheapest to measure."""
-        if (finer := first.raised(axis, self.trial)).seconds > self.budget:
-            return False
-        trial = finer.solve(coarse)
-        self._record(finer, trial)
-        size = coarse.change_to(trial) * (2 if axis is Axis.SPACE else 1)
-        self._changes[axis] = _Change(size, 0, self.trial.outer_weight, 0)
-        self.errors[axis] = self._error(axis, self.trial)
-        self._unapplied[axis] = trial.rate / coarse.rate
-        return True
+    @property
+    def _is_costly(self) -> bool:
+        """Harmonics and nodes multiply each other's cost."""
+        compete = {Axis.HARMONICS, Axis.SPACE} <= set(self.tolerances) - set(self.trial.estimates)
+        return compete and self.resolution.seconds > tuning.COSTLY * self.budget
+
+    def _solved(self, resolution: R, last: T, axis: Axis) -> tuple[R, T]:
+        """Raised along an axis. A large mesh is not even made if it would be too much."""
+        if (key := (id(resolution), axis)) not in self._raised:
+            is_hopeless = axis is Axis.SPACE and 2 * resolution.seconds > self.budget
+            if is_hopeless or (finer := resolution.raised(axis, last)).seconds > self.budget:
+                raise MatherError("the next would take too long. Raise check.effort.")
+            self._raised[key] = finer, finer.solve(last)
+            self._record(*self._raised[key])
+        return self._raised[key]
 
     def _coarser_will_do(self, axis: Axis, finer: T) -> bool:
         """It is then kept, since every later stage is cheaper on it."""

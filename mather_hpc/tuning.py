@@ -36,6 +36,7 @@ FINE_WAVE_STEP = 1.5  # times 1/κk², where Lawson's RK4 gets a wave's Taylor d
 # Budgets
 
 TRIAL_SECONDS = 60.0  # a trial of the search. Each doubles the last, so the search takes twice this
+COSTLY = 1 / 16  # of that: from here on, it may not last for a raise along every axis in turn
 LEAST_GROWTH = 8.0  # of a trial over the first, however long that takes: three raises
 SPAN_TRIAL_SECONDS = 150.0  # of a span, which has no cheaper way to its answer
 CHECK_SECONDS = 400.0  # the orbits of the check; a trial of it may take a fifth

@@ -1,5 +1,6 @@
 """How much memory a rank may use."""
 
+import ctypes
 import os
 import resource
 import socket
@@ -54,6 +55,12 @@ def memory_per_rank(comm: Comm) -> float:
 
 def _slurm_number(name: str) -> int:
     return int(text) if (text := os.environ.get(name, "")).isdigit() else 0
+
+
+def give_back() -> None:
+    """Freed memory, to the system. glibc keeps it, where neither other ranks nor SLURM see it."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def gigabytes(count: float) -> str:

@@ -92,6 +92,11 @@ class Flow(ABC):
         """If it can have regions and open sides."""
         return None
 
+    @property
+    def seconds(self) -> float:
+        """A model of the cost of putting the input in this form."""
+        return 0.0
+
     def volume(self, theta: np.ndarray) -> float:
         """Of the fluid, up to a factor that is the same at every θ."""
         return 1.0

@@ -29,7 +29,7 @@ class Pencil:
     couplings: np.ndarray  # the flow's own harmonics, ascending
     starts: np.ndarray  # one symmetric compressed-row pattern for all of those
     columns: np.ndarray
-    entries: np.ndarray  # of A, indexed [coupling, entry]
+    entries: np.ndarray  # of A without the √V̄: its mean, cosine parts and sine parts, in rows
     volumes: np.ndarray  # [coupling, function]
     is_adjoint: bool = False
 
@@ -54,13 +54,22 @@ class Pencil:
     @cached_property
     def adjoint(self) -> "Pencil":
         """Γᴴ f = z B f, of the backward equation."""
-        mirrored = np.argsort(self.columns, kind="stable")
-        return replace(self, entries=self.entries[:, mirrored], is_adjoint=not self.is_adjoint)
+        return replace(self, is_adjoint=not self.is_adjoint)
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """In `entries`, of each entry of the pattern."""
+        if self.is_adjoint:
+            return np.argsort(self.columns, kind="stable")
+        return np.arange(len(self.columns))
 
     @cached_property
     def strengths(self) -> np.ndarray:
         """Of each coupling."""
-        return np.linalg.norm(self.entries, axis=1)
+        scales = np.repeat(self.roots, np.diff(self.starts)) * self.roots[self.columns]
+        sizes = np.array([np.linalg.norm(term / scales) for term in self.entries])
+        upper = np.hypot(*np.split(sizes[1:], 2)) / 2
+        return np.concatenate([upper[::-1], sizes[:1], upper])
 
     @cached_property
     def moves(self) -> np.ndarray:
@@ -70,10 +79,10 @@ class Pencil:
     @cached_property
     def links(self) -> np.ndarray:
         """For each (m, m′), the coupling m − m′; or −1 if the flow lacks it."""
-        count, peaks = len(self.m), np.abs(self.entries).max(axis=1)
+        count = len(self.m)
         differences = (self.m[:, None] - self.m).reshape(count**2, self.m.shape[1])
         links = row_positions(self.couplings, differences).reshape(count, count)
-        felt = (peaks > _FAINT * peaks.max()) | self.moves
+        felt = (self.strengths > _FAINT * self.strengths.max()) | self.moves
         return np.where(felt[links], links, -1)
 
     @property
@@ -91,32 +100,35 @@ class Pencil:
         """Of Γ − shift·B, for these basis functions and within these harmonics."""
         links, turning = self.links[harmonics][:, harmonics], self.rotation[harmonics] - shift
         weights = np.broadcast_to(turning[:, None] if self.is_adjoint else turning, links.shape)
-        return self._assembled(functions, self.starts, self.columns, self.entries, links, weights)
+        return self._assembled(functions, (self.starts, self.columns, self._places), links, weights)
+
+    def row_lengths(self, functions: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Of Γ, within the columns of these functions and outside them."""
+        starts = self.starts[functions.start : functions.stop + 1]
+        is_own = (functions.start <= self.columns) & (self.columns < functions.stop)
+        own, partners = np.diff(np.append(0, np.cumsum(is_own))[starts]), (self.links >= 0).sum(1)
+        return np.outer(own, partners).ravel(), np.outer(np.diff(starts) - own, partners).ravel()
 
     def mass_rows(self, functions: slice) -> csr_matrix:
         """Of B."""
-        links, diagonal = (
-            np.where(self.moves[self.links], self.links, -1),
-            np.arange(self.functions),
-        )
-        starts, nothing = np.arange(self.functions + 1), np.zeros_like(self.volumes)
-        return self._assembled(functions, starts, diagonal, nothing, links, np.ones(links.shape))
+        links = np.where(self.moves[self.links], self.links, -1)
+        diagonal = np.arange(self.functions + 1), np.arange(self.functions), np.empty(0, int)
+        return self._assembled(functions, diagonal, links, np.ones(links.shape))
 
     def _assembled(
         self,
         functions: slice,
-        starts: np.ndarray,
-        columns: np.ndarray,
-        entries: np.ndarray,
+        pattern: tuple[np.ndarray, np.ndarray, np.ndarray],
         links: np.ndarray,
         weights: np.ndarray,
     ) -> csr_matrix:
         first, stop, _ = functions.indices(self.functions)
-        lengths = np.outer(np.diff(starts[first : stop + 1]), (links >= 0).sum(axis=1))
+        lengths = np.outer(np.diff(pattern[0][first : stop + 1]), (links >= 0).sum(axis=1))
         ends = np.append(0, np.cumsum(lengths))
         indices, values = np.empty(ends[-1], np.int32), np.empty(ends[-1], complex)
         tables = (np.array(links, order="C"), np.array(weights, complex, order="C"))
-        _fill(first, stop, starts, columns, entries, self.volumes, *tables, indices, values)
+        terms = self.entries, self.roots, self.volumes
+        _fill(first, stop, *pattern, *terms, *tables, indices, values)
         return csr_matrix((values, indices, ends), (lengths.size, self.functions * len(links)))
 
 
@@ -126,22 +138,33 @@ def _fill(
     stop: int,
     starts: np.ndarray,
     columns: np.ndarray,
+    places: np.ndarray,
     entries: np.ndarray,
+    roots: np.ndarray,
     volumes: np.ndarray,
     links: np.ndarray,
     weights: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """A_h(i, j) + weights(a, b) δ_ij V_h(i), where h = links(a, b)."""
-    place, count = 0, len(links)
+    """A_h(i, j) + weights(a, b) δ_ij V_h(i), where h = links(a, b). With no `places`, A is 0."""
+    place, count, middle = 0, len(links), len(entries) // 2
+    longest = np.diff(starts[first : stop + 1]).max() if stop > first else 0
+    couplings = np.zeros((longest, len(entries)), np.complex128)
     for i in range(first, stop):
+        neighbours = columns[starts[i] : starts[i + 1]]
+        for k in range(len(neighbours) if len(places) else 0):
+            terms, scale = entries[:, places[starts[i] + k]], 1 / (roots[i] * roots[neighbours[k]])
+            couplings[k, middle] = scale * terms[0]
+            for h in range(1, middle + 1):
+                couplings[k, middle + h] = scale / 2 * complex(terms[h], -terms[middle + h])
+                couplings[k, middle - h] = couplings[k, middle + h].conjugate()
         for a in range(count):
-            partners = np.flatnonzero(links[a] >= 0)
-            for entry in range(starts[i], starts[i + 1]):
-                j = columns[entry]
-                for b in partners:
-                    indices[place], values[place] = j * count + b, entries[links[a, b], entry]
-                    if i == j:
-                        values[place] += weights[a, b] * volumes[links[a, b], i]
-                    place += 1
+            for k, j in enumerate(neighbours):
+                for b in range(count):
+                    link = links[a, b]
+                    if link >= 0:
+                        indices[place], values[place] = j * count + b, couplings[k, link]
+                        if i == j:
+                            values[place] += weights[a, b] * volumes[link, i]
+                        place += 1

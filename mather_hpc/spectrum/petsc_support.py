@@ -23,13 +23,17 @@ def owned(item: Any) -> Iterator[Any]:
         item.destroy()
 
 
-def aij(rows: csr_matrix, comm: Comm) -> Any:
-    """This rank's rows as part of a square AIJ matrix; their pattern is its exact preallocation."""
-    if rows.nnz > np.iinfo(PETSc.IntType).max:
+def require_indices(nonzeros: int) -> None:
+    if nonzeros > np.iinfo(PETSc.IntType).max:
         raise InputError(
-            f"a rank would hold {rows.nnz:,} nonzeros, more than this PETSc's indices can count. "
+            f"a rank would hold {nonzeros:,} nonzeros, more than this PETSc's indices can count. "
             "Use more ranks, or a PETSc configured --with-64-bit-indices."
         )
+
+
+def aij(rows: csr_matrix, comm: Comm) -> Any:
+    """This rank's rows as part of a square AIJ matrix; their pattern is its exact preallocation."""
+    require_indices(rows.nnz)
     pattern = (index.astype(PETSc.IntType, copy=False) for index in (rows.indptr, rows.indices))
     return PETSc.Mat().createAIJ((rows.shape,) * 2, csr=(*pattern, rows.data), comm=comm)
 

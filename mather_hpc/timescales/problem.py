@@ -70,7 +70,11 @@ class ResidenceProblem:
     def seconds(self) -> float:
         whole, seconds = basin_of(self.flow).whole, self.method.seconds
         in_whole = (2 + len(self._parts)) * seconds(whole) if whole.is_open else 0.0
-        return in_whole + tuning.EIGENPAIR_SOLVES * sum(map(seconds, self._parts.values()))
+        return (
+            whole.seconds
+            + in_whole
+            + tuning.EIGENPAIR_SOLVES * sum(map(seconds, self._parts.values()))
+        )
 
     def raised(self, axis: Axis, last: ResidenceTrial) -> "ResidenceProblem":
         if axis is Axis.HARMONICS:

@@ -102,7 +102,7 @@ class Checker:
         """
         flow, found, effort = self.flow, spectrum.details, self.table.effort
         axes = [Axis.HARMONICS, Axis.SPACE][not flow.driving :]
-        rate, error, space = found.get("converged_rate"), found.get("settled_to", 1), flow.space()
+        rate, error, space = found.get("best_rate"), found.get("settled_to", 1), flow.space()
         if rate is None or len(found["refined"]) < len(axes) or error > tuning.VERIFIED:
             context = make_context(
                 flow, SpectrumTable(count=1), 1, effort, self.stack, self.monitor

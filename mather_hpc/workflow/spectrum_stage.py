@@ -112,7 +112,7 @@ class Task:
             found = {"refined": [keys[axis] for axis in self.tolerances]}
             found |= {"settled_to": min(error, 1.0)} if np.isfinite(error) else {}
             found |= {"passage_time": trial.passage} if trial.passage else {}
-            found |= {"converged_rate": -search.rate} if search.converged else {}
+            found |= {"best_rate": -search.rate}
         spectrum: Spectrum = solver.spectrum(trial)
         spectrum.details.update(found, resolution=solver.settings)
         return spectrum

@@ -25,6 +25,7 @@ from mather_hpc.spaces.walking import Medium, Walker
 if TYPE_CHECKING:
     from mather_hpc.spaces.mesh.source import Source
 
+_SECONDS_PER_VALUE = 8e-6  # of a node and a term: sampling and balancing, on two ranks alike
 _FINE_ENOUGH = 50_000  # nodes, beyond which particles need no finer mesh than the solver's
 
 
@@ -68,6 +69,10 @@ class MeshFlow(Flow):
         if self.parent:
             return self.source.restricted(self.parent.finer)
         return self.source.on_mesh(self.fineness + 1)
+
+    @property
+    def seconds(self) -> float:
+        return _SECONDS_PER_VALUE * self.basin.whole.mesh.size * (len(self.harmonics) + 10)
 
     @cached_property
     def basin(self) -> MeshBasin:

@@ -21,7 +21,6 @@ _ENTRIES_AT_ONCE = 2**20
 def pencil_of(space: P1Elements, m: np.ndarray, outermost: np.ndarray) -> Pencil:
     terms, pattern, roots = space.flow.harmonics, space.pattern, np.sqrt(space.volumes[0])
     assert isinstance(terms, Harmonics)  # a record has no Γ_S
-    scales = np.repeat(roots, np.diff(pattern.starts)) * roots[pattern.columns]
     return Pencil(
         m,
         outermost,
@@ -31,7 +30,7 @@ def pencil_of(space: P1Elements, m: np.ndarray, outermost: np.ndarray) -> Pencil
         terms.both_signs,
         pattern.starts,
         pattern.columns,
-        terms.exponential(space.entries / scales),
+        space.entries,
         terms.exponential(space.volumes / roots**2),
     )
 

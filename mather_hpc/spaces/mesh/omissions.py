@@ -26,7 +26,7 @@ def omissions(flow: "MeshFlow") -> list[Omission]:
     if (source := flow.source).is_stored:
         return []
     tests = [_thin_land]
-    if source.formulas or (flow.parent or flow).mesh.size < source.grid_points:
+    if source.formulas or flow.basin.whole.mesh.size < source.data_points:
         tests += [_fine_currents, _fine_depth]
     if source.formulas and flow.driving:
         tests.append(_faint_harmonics)

@@ -80,12 +80,15 @@ def _own_generators(flow: "MeshFlow") -> np.ndarray | None:
     Raising K would otherwise add harmonics that couple to nothing, and seem to have converged.
     """
     named = np.eye(flow.driving, dtype=int) if flow.constituents is None else flow.constituents
-    strong = flow.strong_harmonics
-    kept = [
-        m
-        for index, m in enumerate(strong)
-        if row_positions(sums_of(strong[:index], 2), m[None]) < 0
-    ]
-    if not kept or (row_positions(sums_of(named, 2), np.array(kept)) >= 0).all():
-        return None
-    return np.array(kept)
+    kept = _no_sums(flow.strong_harmonics)
+    if (row_positions(sums_of(named, 2), kept) < 0).any():
+        return kept
+    # Overtides come in with the next K. As generators, they would slow GMRES tenfold.
+    primary = _no_sums(named[np.argsort(np.abs(named).sum(axis=1), kind="stable")])
+    return primary if flow.driving > 1 and len(primary) < len(named) else None
+
+
+def _no_sums(m: np.ndarray) -> np.ndarray:
+    """Those that no sum of two earlier ones gives."""
+    places = [row_positions(sums_of(m[:index], 2), m[[index]])[0] for index in range(len(m))]
+    return m[np.array(places) < 0]

@@ -47,7 +47,9 @@ class Chains:
         """For each (m, m′), the place of its coupling by strength; infinite if there is none."""
         links, strengths = self.pencil.links, self.pencil.strengths
         middle = len(strengths) // 2
-        places = np.argsort(np.argsort(-strengths[:middle].round(12), kind="stable"))
+        places = np.argsort(
+            np.argsort(-(strengths[:middle] / strengths.max()).round(12), kind="stable")
+        )
         return np.concatenate([places, [np.inf], places[::-1], [np.inf]])[links]
 
     @cached_property

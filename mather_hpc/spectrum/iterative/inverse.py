@@ -10,7 +10,7 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.errors import InputError, MatherError
-from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes
+from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes, give_back
 from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, reduce_array, share
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spectrum.iterative.backend import Backend, Matrices, Operator, Stalled
@@ -70,6 +70,7 @@ def inverse_of(pencil: Pencil, context: Context, joined: int = 0) -> Iterator["I
             yield inverse
         finally:
             inverse.release()
+    give_back()
 
 
 class Inverse:

@@ -13,19 +13,35 @@ from mather_hpc.runtime.parallel import Comm, share
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spectrum.iterative.backend import Inner, Stalled, basis_size
-from mather_hpc.spectrum.petsc_support import aij, explained, owned
+from mather_hpc.spectrum.petsc_support import aij, explained, owned, require_indices
 
 _RESTARTS = 200
+_ENTRIES_AT_ONCE = 2**20
 
 
 @contextmanager
 def matrices(pencil: Pencil, comm: Comm) -> Iterator["AijPencil"]:
     mine = share(pencil.functions, comm)
     with (
-        owned(aij(pencil.rows(mine), comm)) as gamma,
+        owned(_assembled(pencil, mine, comm)) as gamma,
         owned(aij(pencil.mass_rows(mine), comm)) as mass,
     ):
         yield AijPencil(gamma, mass)
+
+
+def _assembled(pencil: Pencil, mine: slice, comm: Comm) -> Any:
+    """In pieces, so that Γ is never held twice."""
+    lengths, harmonics = pencil.row_lengths(mine), len(pencil.m)
+    require_indices(sum(int(part.sum()) for part in lengths))
+    sizes, nnz = (len(lengths[0]), pencil.size), [part.astype(PETSc.IntType) for part in lengths]
+    gamma = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=comm)
+    at_once = max(_ENTRIES_AT_ONCE * pencil.functions // pencil.nonzeros, 1)
+    for first in range(mine.start, mine.stop, at_once):
+        rows = pencil.rows(slice(first, min(first + at_once, mine.stop)))
+        numbers = np.arange(rows.shape[0], dtype=PETSc.IntType) + first * harmonics
+        gamma.setValuesIJV(rows.indptr, rows.indices, rows.data, rowmap=numbers)
+    gamma.assemble()
+    return gamma
 
 
 def _product(matrix: Any, x: np.ndarray) -> np.ndarray:

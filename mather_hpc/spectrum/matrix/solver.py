@@ -70,7 +70,7 @@ class MatrixProblem:
         harmonics = round(self.truncation.size / functions)
         chain = self.last.details.get("longest_chain", 1) if self.last else 1
         solves = tuning.EIGENPAIR_SOLVES * count * (1 if flow.is_open else 3)
-        return solves * solve_seconds(functions, harmonics, len(flow.terms), chain)
+        return flow.seconds + solves * solve_seconds(functions, harmonics, len(flow.terms), chain)
 
     def _is_iterative(self, request: Request) -> bool:
         flow = self.space.flow
