@@ -132,6 +132,7 @@ class Search:
         for tolerance in self.tolerance * np.array([1, 1e-2]):
             values, vectors = inverse.nearest(shift, count, start, max(tolerance, 1e-11))
             pairs = list(map(self._checked, values[:count], vectors))
+            pairs = pairs if shift else list(map(self._smoothed, pairs))
             worst = max(pairs, key=lambda pair: pair.residual / self._limit(pair.z, shift))
             if worst.residual <= self._limit(worst.z, shift):
                 self._remember(name, pairs)
@@ -176,6 +177,13 @@ class Search:
         return Pair(
             z, vector, inverse.norm(matrices.times(vector) - z * matrices.mass_times(vector))
         )
+
+    def _smoothed(self, pair: Pair) -> Pair:
+        """On a fine mesh Γ magnifies the Ritz vector's noise, which an inverse step takes out."""
+        if pair.residual <= self._limit(pair.z, 0):
+            return pair
+        source = pair.z * self.inverse.matrices.mass_times(pair.vector)
+        return self._checked(pair.z, self.inverse.solve(source, self.tolerance, pair.vector))
 
     def _conjugate(self, pair: Pair) -> Pair:
         mirrored = pair.vector.reshape(-1, len(self.inverse.pencil.m))[:, ::-1].conj()

@@ -21,7 +21,8 @@ T = TypeVar("T")
 
 _BYTES_PER_FUNCTION = 3000  # the mesh and the flow, which every rank holds
 _SPARE_VECTORS = 16  # beside those of GMRES
-_SHORTEST_RESTART, _LONGEST_RESTART = 15, 100
+_SHORTEST_RESTART, _LONGEST_RESTART = 10, 100
+_MANY_MODES = 10**6
 
 
 def typical_fill(functions: float) -> float:
@@ -134,6 +135,7 @@ class Inverse:
             if shift not in self._passes:
                 self._passes.clear()
                 self._passes[shift] = GaussSeidel(self.chains, shift, self._ordering, self.comm)
+                give_back()
             try:
                 with monitor.progress("GMRES", None) as self._bar:
                     return attempt()
@@ -160,6 +162,8 @@ class Inverse:
     @property
     def restart(self) -> int:
         """As long as memory allows. Vectors are allocated only as they are needed."""
+        if self._longer and self.chains.longest == 1 and self.pencil.size > _MANY_MODES:
+            return _SHORTEST_RESTART  # what needs more is better off with chains
         spare = self._context.request.memory - bytes_per_rank(self.chains, self.comm.size, 0)
         vectors = spare / 2 / (16 * self.pencil.size / self.comm.size)
         return int(np.clip(vectors, _SHORTEST_RESTART, _LONGEST_RESTART))
