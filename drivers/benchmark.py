@@ -1,7 +1,7 @@
 """mather_hpc beside GNU Octave's eigs and vectorised NumPy, on the same matrices and flows.
 
 Every pair of answers is checked to agree. Run it alone on the machine, without mpirun. It takes
-about half an hour, or three minutes with --quick, which uses smaller problems:
+about an hour, or eight minutes with --quick, which uses smaller problems:
 
     python drivers/benchmark.py [--quick] [PART ...] [--cases CASE ... [--against CHECKOUT]]
         [--altimetry FILE]
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from benchmark_defaults import leading_rates, whole_runs
+from benchmark_tides import residence_against_particles, sizes
 from benchmark_tools import MATHER, cost, execute, octave, ratio, require, row, table, task
 
 import mather_hpc as mh
@@ -144,6 +145,12 @@ class Benchmark:
                 ratio(peer, ours),
             )
 
+    def tides(self) -> None:
+        sizes(self.quick, self.folder)
+
+    def residence(self) -> None:
+        residence_against_particles(self.quick, self.folder)
+
     def records(self) -> None:
         table("reading and fitting a record of 64 × 64 points", "ours")
         for snapshots in (200, 2000) if self.quick else (2000, 20000):
@@ -240,6 +247,8 @@ if __name__ == "__main__":
         "particles",
         "matrix",
         "meshes",
+        "tides",
+        "residence",
         "records",
         "rate",
         "altimetry",

@@ -53,6 +53,20 @@ def default_rate(case: dict) -> dict:
     return {"seconds": seconds, "rate": solved.leading.real}
 
 
+def residence(case: dict, places: list, phases: list, **resolution: Any) -> dict:
+    """From the formulas to the times, with the search for a resolution and the particles' check."""
+    spacing = {"domain.spacing": resolution.pop("spacing")} if resolution else {}
+
+    def times() -> list:
+        found = mh.residence(mh.flow_from_case(case, spacing), **resolution)
+        return [found.time([phase], places).tolist() for phase in phases]
+
+    if not resolution:
+        times()  # loads the libraries and the compiled kernels
+    seconds, found = timed(times)
+    return {"seconds": seconds, "times": found}
+
+
 def _sets(name: str, method: str, **modes: Any) -> mh.Sets:
     return mh.find_sets(mh.solve(mh.flow_from_case(name), count=1, **modes), method=method)
 
@@ -291,7 +305,7 @@ def singular_peer(**keys: str) -> dict:
 
 if __name__ == "__main__":
     on_waves = (spectrum, default_rate, particles, many_modes, numpy_particles, assembly, bandwidth)
-    others = (disc_assembly, disc, disc_peer, write_record, read_record)
+    others = (disc_assembly, disc, disc_peer, residence, write_record, read_record)
     on_spans = (singular, singular_slepc, singular_peer)
     tasks = {task.__name__: task for task in on_waves + others + on_spans}
     result = tasks[sys.argv[1]](**json.loads(sys.argv[2]))

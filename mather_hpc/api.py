@@ -293,7 +293,10 @@ def plot(
 
 
 def draw(result: Result, kind: str, ax: Any, *, time: float | str = 0.0) -> Any:
-    """One figure on your Matplotlib axes: "spectrum", "fibres", "survival" or "particles"."""
+    """One figure on your Matplotlib axes.
+
+    The kinds are "spectrum", "fibres", "survival", "particles", "residence" and "release".
+    """
     from mather_hpc.plots.gallery import draw_one
 
     _require(result, Result, "load(path)")

@@ -12,14 +12,18 @@ from mather_hpc.errors import InputError
 from mather_hpc.plots.curves import draw_spectrum, draw_survival, single
 from mather_hpc.plots.film import write_film
 from mather_hpc.plots.maps import SetMaps
+from mather_hpc.plots.residence import ResidenceMap, draw_releases, releases_figure
 from mather_hpc.plots.style import make_folder, save
 from mather_hpc.results.result import Result
+from mather_hpc.timescales.result import Residence
 
 _NEEDS = {
     "spectrum": "spectrum",
     "fibres": "fibres",
     "survival": "survival",
     "particles": "survival",
+    "residence": "residence",
+    "release": "residence",
 }
 
 
@@ -35,6 +39,13 @@ def draw_all(
     if width is not None and not 2 <= width <= 50:
         raise InputError(f"a figure cannot be {width:g} inches wide. Give a width from 2 to 50.")
     figures: dict[str, Callable[[], Figure]] = {}
+    if residence := result.residence:
+        for name in residence.times:
+            is_main = name == _main_subject(residence)
+            title = "residence" if is_main else f"residence-{residence.plain_names[str(name)]}"
+            figures[title] = partial(ResidenceMap(residence, name).figure, width)
+        if result.flow.driving:
+            figures["release"] = partial(releases_figure, residence, width)
     if result.spectrum:
         figures["spectrum"] = partial(single, partial(draw_spectrum, result), width)
     if (sets := result.sets) and result.fibres:
@@ -50,12 +61,20 @@ def draw_all(
     return [*paths, write_film(result, folder)] if video else paths
 
 
+def _main_subject(residence: Residence) -> str | None:
+    return residence.within if residence.within in residence.times else next(iter(residence.times))
+
+
 def draw_one(result: Result, kind: str, axes: Any, time: float) -> Any:
-    """On the caller's axes. For fibres it returns the image, which a colour bar takes."""
+    """On the caller's axes. For a map it returns the image, which a colour bar takes."""
     if kind not in _NEEDS:
         raise InputError(f"there is no figure '{kind}'. Use one of {', '.join(_NEEDS)}.")
     if getattr(result, _NEEDS[kind]) is None:
         raise InputError(f"the result has no {_NEEDS[kind]} yet. Go on with `mather run --resume`.")
+    if (residence := result.residence) and kind == "residence":
+        return ResidenceMap(residence, _main_subject(residence)).draw(axes, time)
+    if residence and kind == "release":
+        return draw_releases(residence, axes)
     if kind in ("spectrum", "survival"):
         return (draw_spectrum if kind == "spectrum" else draw_survival)(result, axes)
     sets = result.sets

@@ -120,7 +120,7 @@ class SetMaps:
             picture = self.fibre(axes, *place, max(times))
         name = {"CS3": "$|g|$", "SEBA": "SEBA"}.get(self._method, r"$\mathrm{Re}\,g$")
         figure.colorbar(picture, ax=grid, label=f"{name}, scaled", shrink=0.8, aspect=25)
-        _finish(
+        finish(
             figure,
             grid,
             [
@@ -157,14 +157,14 @@ class SetMaps:
             Line2D([], [], marker="o", markersize=4, linestyle="", color=colour, label=label)
             for label, colour in (kinds | {"escaped": RED}).items()
         ]
-        _finish(figure, grid, [*marks, self._boundary, *self.canvas.key()])
+        finish(figure, grid, [*marks, self._boundary, *self.canvas.key()])
 
 
 _TRACK = Line2D([], [], color=RED, linewidth=1.1, label="track (dotted: not reliable)")
 _STREAMLINE = Line2D([], [], color="0.2", linewidth=0.5, label="streamline")
 
 
-def _finish(figure: Figure, grid: list[Any], handles: list[Any]) -> None:
+def finish(figure: Figure, grid: list[Any], handles: list[Any]) -> None:
     for axes in grid:
         axes.label_outer()
     columns = min(len(handles), max(int(figure.get_figwidth() / 1.4), 1))
@@ -193,5 +193,5 @@ def flow_figure(flow: Flow) -> Figure:
         )
     unit = " ({length}/{time})".format(**flow.units) if flow.units else ""
     figure.colorbar(picture, ax=grid, label=f"speed{unit}", shrink=0.8, aspect=25, extend="max")
-    _finish(figure, grid, [_STREAMLINE, *canvas.key()])
+    finish(figure, grid, [_STREAMLINE, *canvas.key()])
     return figure

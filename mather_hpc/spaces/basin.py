@@ -39,6 +39,9 @@ class Basin(Protocol):
     def inflow(self) -> np.ndarray | None:
         """The same for the rivers' discharge, if there are any."""
 
+    def currents(self, thetas: np.ndarray) -> np.ndarray:
+        """The speed (rms) at each θ, in water of the mean depth."""
+
     def named(self, named: Mapping[str, Zone], within: str | None) -> "Flow":
         """The whole flow with these regions too, and restricted to one if that is named."""
 

@@ -64,13 +64,21 @@ class Residence:
             )
         return self._at(self.exposures[region], theta, x)
 
+    @property
+    def plain_names(self) -> dict[str, str]:
+        """Of the regions, fit for a file or a variable."""
+        plain: dict[str, str] = {}
+        for name in filter(None, self.times):
+            word = "".join(letter if letter.isalnum() else "_" for letter in name)
+            while word in plain.values():
+                word += "_"
+            plain[name] = word
+        return plain
+
     def maps(self, thetas: np.ndarray, x: np.ndarray) -> dict[str, np.ndarray]:
         """Every time by a name fit for a file, indexed [θ, point], at points in the water."""
         fields = {"residence_time": self.times.get(self.within), "age": self.ages and self.ages.age}
-        for name in filter(None, self.times):
-            plain = "".join(letter if letter.isalnum() else "_" for letter in name)
-            while f"residence_time_{plain}" in fields:
-                plain += "_"
+        for name, plain in self.plain_names.items():
             fields[f"residence_time_{plain}"] = self.times[name]
             fields[f"exposure_{plain}"] = self.exposures.get(name)
         maps = {name: field.near(thetas, x) for name, field in fields.items() if field}

@@ -99,7 +99,11 @@ def _extremes(trial: ResidenceTrial, name: str | None) -> dict[str, Any]:
     time, phases = trial.times[name], trial.phases
     means = time.means(phases)
     some = phases[[means.argmax(), *range(0, len(phases), 1 + len(phases) // _PHASES_FOR_EXTREMES)]]
-    found: dict[str, Any] = {"longest": float(max(time.function(theta).max() for theta in some))}
+    peaks = troughs = np.zeros(())
+    for values in map(time.function, some):
+        peaks, troughs = np.maximum(peaks, values), np.minimum(troughs, values)
+    # Beside an open side, a few harmonics overshoot at one phase as they undershoot at another.
+    found: dict[str, Any] = {"longest": float((peaks + troughs).max())}
     if not time.flow.span:
         found["mean_range"] = [float(means.min()), float(means.max())]
     return found

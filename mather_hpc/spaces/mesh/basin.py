@@ -41,6 +41,13 @@ class MeshBasin:
         rivers = self.flow.rivers
         return rivers.on_nodes(self.flow.mesh) if rivers and rivers.discharge.any() else None
 
+    def currents(self, thetas: np.ndarray) -> np.ndarray:
+        flow, blend = self.flow, self.flow.terms.blend(thetas)
+        depths, terms = flow.mesh.to_triangles(flow.mean_depth), flow.transport[blend.terms]
+        products = np.einsum("kta,lta,t->kl", terms, terms, flow.mesh.areas / depths, optimize=True)
+        squares = ((blend.weights @ products) * blend.weights).sum(axis=1)
+        return np.sqrt(np.maximum(squares, 0) / (flow.mesh.areas @ depths))
+
     def named(self, named: Mapping[str, Zone], within: str | None) -> "MeshFlow":
         for zone in named.values():
             zones.require_water(self.whole.locator, zone)

@@ -11,6 +11,7 @@ from mather_hpc.runtime import spill
 from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.mesh import forms
 from mather_hpc.spaces.mesh.omissions import omissions
+from mather_hpc.spaces.mesh.outflow import outflow_damping
 from mather_hpc.spaces.mesh.stepper import MeshStepper
 from mather_hpc.spaces.mesh.tracker import MeshTracker
 from mather_hpc.spaces.space import Omission, Quadrature, Size, Space
@@ -70,27 +71,13 @@ class P1Elements:
         pairs = zip(flow.transport, diffusions, strict=True)
         terms = (pattern.entries(forms.advection(mesh, q)) - part for q, part in pairs)
         entries = spill.stack(terms, len(flow.transport))
-        beside, damping = self._outflow_damping(entries)
-        entries[:, pattern.diagonal[beside]] -= np.outer(flow.harmonics.constant, damping)
+        if flow.is_open:
+            damping = outflow_damping(flow, pattern, entries)
+            for term in np.flatnonzero(flow.harmonics.constant):
+                entries[term, pattern.diagonal] -= damping
         if (inflow := flow.basin.inflow) is not None:
             entries[:, pattern.diagonal] -= inflow[:, pattern.kept]
         return entries
-
-    def _outflow_damping(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows beside an open side, and what their diagonals lose so that no wiggles start.
-
-        It vanishes once the mesh resolves the layer in which water leaves.
-        """
-        mesh, pattern = self.flow.mesh, self.pattern
-        touching = mesh.corners[mesh.is_open[mesh.corners].any(axis=1)]
-        beside = np.flatnonzero(np.isin(pattern.kept, touching))
-        if not len(beside):
-            return beside, np.zeros(0)
-        ones = np.ones(len(pattern.kept))
-        matrices = map(pattern.matrix, entries)
-        sums = np.array([[(a @ ones)[beside], (ones @ a)[beside]] for a in matrices])
-        worst = np.max([probe.of(sums) for probe in self.flow.harmonics.probes()], axis=(0, 1))
-        return beside, np.maximum(worst, 0)
 
     @cached_property
     def volumes(self) -> np.ndarray:
