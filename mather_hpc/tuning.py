@@ -12,6 +12,7 @@ VERIFIED = 0.02  # the error left in the check's own rate: a fifth of that, so i
 SPAN_VERIFIED = 0.05  # the same for log σ₁, in which a σ near 1 magnifies every error
 LOST_WORTH_SAYING = 0.1  # shares (rms) of the data that were removed or left unexplained
 LOST_TOO_MUCH = 0.3  # a tenth of the kinetic energy: the fit is then another flow
+WRONG_SIGN = 0.01  # of a positive pattern: twice what refinement leaves, and its stripes then show
 UNBALANCED_WORTH_SAYING = 0.2  # twice the agreement, as this rate has fewer particles
 # In decay times. Past the first, 95% of the water would be gone if λ described it. Past the second,
 # the eigenfunction of a through-flow spans ten powers of ten, which no mesh resolves.

@@ -192,6 +192,18 @@ def by_convergence(spectrum: Spectrum, cure: str) -> Finding | None:
     )
 
 
+def by_sign(spectrum: Spectrum, undershoot: float) -> Finding | None:
+    """In an open basin the slowest pattern is a concentration, which is nowhere negative."""
+    if undershoot <= tuning.WRONG_SIGN:
+        return None
+    cure = spectrum.flow.space().size.cure
+    advice = (
+        f"{undershoot:.1%} of the slowest pattern has the wrong sign, so the mesh does not resolve "
+        f"it, and its stripes are not real: {cure}."
+    )
+    return Finding("sign", INCONCLUSIVE, [advice], f"the slowest pattern changes sign; {cure}")
+
+
 def by_passage(rate: float, passage: float, is_doubted: bool) -> Finding | None:
     """In a current that passes straight through, λ belongs to the last traces of the water."""
     if passage * -rate <= tuning.PASSAGE_WORTH_SAYING:

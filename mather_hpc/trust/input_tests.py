@@ -20,6 +20,7 @@ class InputTests:
     direct: DirectRate | None  # None if the particles were more work than is allowed
     unbalanced: DirectRate | None = None  # in fitted data, with its divergent part
     passage: float = 0.0  # the time in which half of the water leaves, if it can
+    undershoot: float = 0.0  # the negative share of a pattern that should have one sign
 
     def as_json(self) -> dict[str, Any]:
         named = {key: [item._asdict() for item in getattr(self, key)] for key in _LISTS}
@@ -31,7 +32,8 @@ class InputTests:
             return DirectRate(**keys | {"medium": Medium(keys["medium"])}) if keys else None
 
         unseen, omitted = ([Omission(**item) for item in keys[key]] for key in _LISTS)
-        return cls(unseen, omitted, rate(keys["direct"]), rate(keys["unbalanced"]), keys["passage"])
+        rates = rate(keys["direct"]), rate(keys["unbalanced"])
+        return cls(unseen, omitted, *rates, keys["passage"], keys["undershoot"])
 
 
 _LISTS = ("unseen", "omitted")
@@ -46,7 +48,7 @@ def eigenvalue_tests(
     if flow.report.get("divergent_share", 0) > _ROUNDING:
         walker = flow.walker(-legs.rate, unbalanced=True)
         raw = rough_rate(legs, walker, effort, monitor) if walker.medium is Medium.DATA else None
-    return InputTests(unseen, spectrum.space.omissions, direct, raw)
+    return InputTests(unseen, spectrum.space.omissions, direct, raw, undershoot=spectrum.undershoot)
 
 
 def span_tests(

@@ -78,6 +78,7 @@ def _findings(
         findings.by_lost_data(flow, tests.direct if tests and not repeats else None),
         tests and findings.by_omissions(tests.unseen),
         findings.by_convergence(spectrum, judged.patience),
+        tests and findings.by_sign(spectrum, tests.undershoot),
         findings.by_exponent(spectrum, judged, exponents, tests.omitted if tests else []),
         tests and findings.by_particles(spectrum, tests.direct),
         tests and findings.by_unbalanced_rate(rate, tests.unbalanced),

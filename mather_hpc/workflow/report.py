@@ -105,10 +105,10 @@ def _residence(
 ) -> Iterator[Line]:
     def stay(figures: dict[str, Any], mean: float) -> str:
         bound = "at least " if figures.get("still_there", 0) > 0.01 else ""
-        low, high = (_duration(time, units) for time in figures.get("mean_range", (mean, mean)))
+        low, high = (readable(time, units) for time in figures.get("mean_range", (mean, mean)))
         parts = [f"{bound}{_duration(mean, units)} on average"]
         parts += [f"{low} to {high} by the time of release"] if low != high else []
-        parts.append(f"up to {_duration(figures['longest'], units)} in places")
+        parts.append(f"up to {readable(figures['longest'], units)} in places")
         if bound:
             parts.append(f"{figures['still_there']:.0%} is still there at the end")
         if "flushing_time" in figures:
