@@ -5,6 +5,7 @@
 benchmark_tides.py has put the hindcast, the open boundary and the task into the folder.
 """
 
+import importlib
 import json
 import sys
 import time
@@ -45,7 +46,7 @@ def main(folder: Path) -> None:
     grid = str(folder / "hgrid.gr3")
     tracker.add_class("reader", input_dir=str(folder), file_mask="tide.nc", hgrid_file_name=grid)
     tracker.add_class("dispersion", A_H=task["diffusivity"])
-    tracker.add_class("trajectory_modifiers", name="census", class_name="__main__.Census")
+    tracker.add_class("trajectory_modifiers", name="census", class_name=f"{__name__}.Census")
     for index, (place, release) in enumerate(task["releases"]):
         start = str(np.datetime64("2020-01-01") + np.timedelta64(round(release), "s"))
         keys = {"points": [place], "pulse_size": task["particles"], "start": start}
@@ -56,4 +57,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    # OceanTracker imports a class by its module's name.
+    importlib.import_module(Path(__file__).stem).main(Path(sys.argv[1]))

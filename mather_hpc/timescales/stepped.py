@@ -18,6 +18,7 @@ _FEWEST_FRAMES, _MOST_FRAMES = 32, 512  # that are kept; between them, cubics
 _FRAMES_PER_PERIOD = 8
 _MOST_VALUES = 3e7  # of a field
 _STEPS_PER_LEG = 4  # the sources are added in the middle of each leg
+_LONGEST_LEG = 0.1  # of the time in which the water turns over: a shorter stay is not resolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,9 @@ class Stepped:
         frames = int(
             max(min(wanted, _MOST_FRAMES, _MOST_VALUES / stepper.dimension), _FEWEST_FRAMES)
         )
-        legs = max(int(self.span / frames / stepper.step / _STEPS_PER_LEG), 1)  # a frame
+        fastest = max(flow.turnover, flow.typical_rate, 1 / self.span)
+        longest = min(_STEPS_PER_LEG * stepper.step, _LONGEST_LEG / fastest)
+        legs = int(np.ceil(self.span / frames / longest))  # a frame
         angles = np.linspace(0, 1, 2 * frames * legs + 1)[::way, None]
 
         def carried(states: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
