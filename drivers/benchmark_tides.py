@@ -125,7 +125,9 @@ def residence_against_particles(quick: bool, folder: Path) -> None:
     keys = {"case": BASIN, "places": PLACES.tolist(), "phases": PHASES.tolist()}
     ours, finest = task("residence", 2, **keys), task("residence", 2, **keys, spacing=50, K=6)
     true, share = np.array(finest["times"]), slice(4, None, 46 if quick else 23)
-    theirs, seconds = _peer(folder, PLACES[share], PERIOD / (288 if quick else 576), 2.5 * true.max())
+    theirs, seconds = _peer(
+        folder, PLACES[share], PERIOD / (288 if quick else 576), 2.5 * true.max()
+    )
     for name, errors, cost in (
         (f"OceanTracker, from {theirs.shape[1]} places", theirs / true[:, share] - 1, seconds),
         ("ours, 2 ranks", ours["times"] / true - 1, ours["seconds"]),

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import reference
 
-# Under two tides, the reference takes over ten minutes for some.
-SEEDS = [seed for seed in range(2000, 2045) if seed not in (2004, 2034, 2044)]
+# Moving surfaces go on to later seeds: under two tides, the reference takes over ten minutes.
+_TWO_TIDES = (3004, 3009, 3014, 3019, 3024, 3034, 3039, 3059, 3089)
+SEEDS = [seed for seed in (*range(3000, 3045), *range(3049, 3100, 5)) if seed not in _TWO_TIDES]
 
 _NAMES = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "abs": np.abs, "pi": np.pi} | {
     "min": np.minimum,

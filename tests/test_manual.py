@@ -36,15 +36,16 @@ def figures_in(folder):
 
 
 def test_the_tidal_model(tmp_path):
-    cheaper = sets("modes.K=2", "spectrum.count=3", "particles.count=1000", "check.functions=2")
-    follow("tidal-model.md", "shinnecock.nc", tmp_path, cheaper)
+    follow("tidal-model.md", "shinnecock.nc", tmp_path, ())
     summary = summary_of(tmp_path / "inlet.h5")
-    days = [-1 / real / DAY for real, _ in summary["eigenvalues"]]
-    assert days == pytest.approx([24.65, 17.6, 15.2], rel=0.02)
+    bay = summary["residence"]["regions"]["bay"]
+    times = [bay["residence"], *bay["mean_range"], bay["longest"], bay["exposure"]]
+    days = [time / DAY for time in (*times, summary["flushing_time"])]
+    assert days == pytest.approx([6.6, 5.7, 7.9, 20, 8.5, 14], rel=0.02)
     assert summary["flow"]["unexplained_share"] == pytest.approx(0.243, abs=0.002)
-    assert summary["flow"]["divergent_share"] == pytest.approx(0.086, abs=0.002)
-    assert summary["check"]["verdict"] == "confirmed"
-    assert figures_in(tmp_path) == FIGURES | {"flow.png"}
+    assert summary["flow"]["divergent_share"] == pytest.approx(0.087, abs=0.002)
+    assert summary["check"]["verdict"] == summary["residence"]["verdict"] == "confirmed"
+    assert figures_in(tmp_path) == FIGURES | {"flow.png", "residence.png", "release.png"}
 
 
 def test_the_record(tmp_path):

@@ -82,13 +82,13 @@ class Stepped:
         fastest = max(flow.turnover, flow.typical_rate, 1 / self.span)
         longest = min(_STEPS_PER_LEG * stepper.step, _LONGEST_LEG / fastest)
         legs = int(np.ceil(self.span / frames / longest))  # a frame
+        duration = self.span / (frames * legs)
         angles = np.linspace(0, 1, 2 * frames * legs + 1)[::way, None]
 
         def carried(states: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-            duration = abs(float(end[0] - start[0])) * self.span
             if not backward:
-                return stepper.advance(states, start, duration)
-            moved = stepper.advance(states * stepper.weighing(start) ** 2, end, duration, True)
+                return stepper.advance(states, start, duration / 2)
+            moved = stepper.advance(states * stepper.weighing(start) ** 2, end, duration / 2, True)
             return moved / stepper.weighing(end) ** 2
 
         warm_up(stepper, self.monitor.comm)
@@ -97,7 +97,8 @@ class Stepped:
             for leg in range(frames * legs):
                 start, middle, end = angles[2 * leg : 2 * leg + 3]
                 states = carried(states, start, middle)
-                states = states + rates(middle, states) * self.span / (frames * legs)
+                halfway = states + rates(middle, states) * duration / 2
+                states = states + rates(middle, halfway) * duration
                 states = carried(states, middle, end)
                 if (leg + 1) % legs == 0:
                     kept.append(stepper.functions(states).real.copy())

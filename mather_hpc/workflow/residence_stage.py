@@ -99,11 +99,10 @@ def _extremes(trial: ResidenceTrial, name: str | None) -> dict[str, Any]:
     time, phases = trial.times[name], trial.phases
     means = time.means(phases)
     some = phases[[means.argmax(), *range(0, len(phases), 1 + len(phases) // _PHASES_FOR_EXTREMES)]]
-    peaks = troughs = np.zeros(())
-    for values in map(time.function, some):
-        peaks, troughs = np.maximum(peaks, values), np.minimum(troughs, values)
-    # Beside an open side, a few harmonics overshoot at one phase as they undershoot at another.
-    found: dict[str, Any] = {"longest": float((peaks + troughs).max())}
+    peaks = [time.function(theta).max() for theta in some]
+    # Few harmonics overshoot at a headland, but no peak can outlast a lower one by over a period.
+    period = 1 / np.abs(time.flow.alpha).min(initial=np.inf)
+    found: dict[str, Any] = {"longest": float(min(max(peaks), min(peaks) + period))}
     if not time.flow.span:
         found["mean_range"] = [float(means.min()), float(means.max())]
     return found

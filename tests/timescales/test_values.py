@@ -158,3 +158,16 @@ def test_a_span_with_a_moving_surface_and_a_river_agrees_with_its_cycle():
     cycle, span = confirmed(flow("theta1", alpha=[1])), confirmed(flow("t", span=[0, 5]))
     assert span.time(0.25, X) == pytest.approx(cycle.time([0.25], X), rel=0.03)
     assert span.age(4.5, X, "river") == pytest.approx(cycle.age([0.5], X, "river"), rel=0.03)
+
+
+def test_particles_refute_a_time_from_too_few_harmonics():
+    flow = channel("4*cos(2*pi*theta1)", 0.01, {"spacing": 0.02}, periods=[1])
+    found = mh.residence(flow, K=1).summary
+    assert found["verdict"] == "not confirmed" and "raise modes.K" in found["headline"]
+    assert found["direct"] == pytest.approx(mh.residence(flow, K=24).summary["mean"], rel=0.1)
+
+
+def test_a_time_that_has_not_converged_is_inconclusive():
+    flow = channel("cos(2*pi*theta1)", 0.05, periods=[1])
+    found = mh.residence(flow, effort=1e-3).summary
+    assert found["verdict"] == "inconclusive" and "Raise check.effort" in found["headline"]

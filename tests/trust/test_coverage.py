@@ -33,10 +33,10 @@ def test_the_error_bars_cover_and_no_confirmed_rate_is_far_off():
 
 @pytest.mark.slow
 def test_hard_flows_are_right_or_not_confirmed():
-    """Two of each kind. MATHER_TEST_FAMILY=all takes all 42, in a quarter of an hour."""
+    """Two of each kind. MATHER_TEST_FAMILY=all takes all 47, in about ten minutes."""
     whole = os.environ.get("MATHER_TEST_FAMILY") == "all"
     rates = {int(seed): rate for seed, rate, _ in HARD_RATES}
-    quick = (2000, 2002, 2003, 2006, 2008, 2011, 2012, 2014, 2015, 2019)
+    quick = (3000, 3001, 3002, 3003, 3005, 3006, 3007, 3008, 3029, 3044)
     seeds, errors = hard_flows.SEEDS if whole else quick, []
     for seed in seeds:
         spectrum = mh.solve(mh.flow_from_case(hard_flows.hard_flow(seed).case()), count=1)

@@ -17,6 +17,7 @@ class Locator:
         self._corners = mesh.points[mesh.triangles[self._order]]
         # A heap: box i holds boxes 2i and 2i + 1, and the second half are the leaves.
         leaves = 2 ** max(int(np.ceil(np.log2(len(self._order) / _LEAF))), 0)
+        self._largest = np.ptp(self._corners, axis=1).max()  # no point hovers higher
         self._starts = np.arange(leaves + 1) * len(self._order) // leaves
         low = np.minimum.reduceat(self._corners.min(axis=1), self._starts[:-1])
         high = np.maximum.reduceat(self._corners.max(axis=1), self._starts[:-1])
@@ -37,7 +38,8 @@ class Locator:
         aside = np.linalg.norm(points - nearest - height[:, None] * up, axis=1)
         # On a sphere a point hovers over its flat triangle, and the nearest point is a little
         # aside.
-        return triangles, shares, aside <= 1e-6 * mesh.widths[triangles] + 0.5 * np.abs(height)
+        is_over = aside <= 1e-6 * mesh.widths[triangles] + 0.5 * np.abs(height)
+        return triangles, shares, is_over & (np.abs(height) <= self._largest)
 
     def interpolation(self, points: np.ndarray) -> tuple[csr_matrix, np.ndarray]:
         """The matrix from values at the nodes, and which points are inside."""

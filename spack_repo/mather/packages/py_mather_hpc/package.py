@@ -30,6 +30,7 @@ class PyMatherHpc(PythonPackage):
         depends_on("py-cftime@1.6:")
         depends_on("py-pint@0.24.4:")
         depends_on("py-meshio@5.3:")
+        depends_on("py-shapely@2.0:")
 
         with when("+mpi"):
             # SLEPc and both bindings take their scalar type and release series from PETSc.
