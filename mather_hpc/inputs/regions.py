@@ -65,6 +65,8 @@ def _zone(name: str, given: Any, parameters: Mapping[str, float], geographic: bo
     else:
         pieces = _from_geojson(key, name, given)
     for piece in pieces:
+        if not np.isfinite(shapely.get_coordinates(piece)).all():
+            raise InputError(f"{key} has a corner that is not a finite number. Correct it.")
         if not piece.convex_hull.area:
             raise InputError(f"{key} is empty: its corners lie on a line. Correct them.")
         if not piece.is_valid:

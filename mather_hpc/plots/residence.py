@@ -57,7 +57,7 @@ class ResidenceMap:
         """For the releases after which the water stays the shortest and the longest."""
         flow, times = self._time.flow, release_times(self._time.flow)
         means = self._time.means(_angles(flow, times))
-        shown = {"": 0}
+        shown: dict[str, Any] = {"": 0}
         if not flow.span and np.ptp(means) > 0.01 * means.mean():
             shown = {", the shortest": means.argmin(), ", the longest": means.argmax()}
         figure, grid = self._canvas.figure(len(shown), width)

@@ -15,6 +15,7 @@ from mather_hpc import tuning
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import Harmonics, spread_angles
 from mather_hpc.spaces.truncation import TruncationOptions
+from mather_hpc.spectrum.iterative.backend import Unconverged
 from mather_hpc.spectrum.iterative.eigenpairs import Search, steady, unknowns
 from mather_hpc.spectrum.iterative.inverse import Inverse, inverse_of, solve_seconds, tolerance_for
 from mather_hpc.spectrum.solver import Context
@@ -70,8 +71,8 @@ class Harmonic:
             fields = [_field(flow, inverse, time) for time in times]
             if not flushing:
                 return Stays(fields)
-            search = Search(inverse, flow.space(), flow.typical_rate, _FLUSHING_TOLERANCE)
-            return Stays(fields, -1 / search.positive(times[0]).z.real)
+            mean = fields[0].mean(self.releases(flow))
+            return Stays(fields, _flushing_time(flow, inverse, times[0], mean))
 
     def ages(self, flow: Flow) -> Ages:
         with self._inverse(flow, backward=False) as inverse:
@@ -92,6 +93,15 @@ class Harmonic:
         with inverse_of(pencil, self.context, chained.joined) as inverse:
             yield inverse
             chained.joined, chained.longest = inverse.chains.joined, inverse.chains.longest
+
+
+def _flushing_time(flow: Flow, inverse: Inverse, time: np.ndarray, mean: float) -> float | None:
+    """None if the water passes straight through, so that no rate describes it."""
+    try:
+        z = Search(inverse, flow.space(), 1 / mean, _FLUSHING_TOLERANCE).positive(time, mean).z
+    except Unconverged:
+        return None
+    return -1 / z.real if -z.real * mean < tuning.PASSAGE_HIDES_RATE else None
 
 
 def _solved(inverse: Inverse, source: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ def measured_residence(
     """Collective. They are followed for twice the mean, or for as long as the work allows."""
     flow, mean, random = time.flow, time.mean(releases), np.random.default_rng(0)
     with root_first(monitor.comm):  # which fills Numba's cache
-        walker = flow.walker(1 / mean)
+        walker = flow.walker(1 / mean, unbalanced=bool(flow.span))  # a span's data decides as it is
         dt = walker.longest_step(1 / mean)
     allowed = tuning.TRIAL_SECONDS / 2 * effort / _STEP_SECONDS / tuning.RESIDENCE_PARTICLES * dt
     duration = min(2 * mean, allowed, flow.span or np.inf)

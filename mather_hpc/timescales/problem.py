@@ -31,7 +31,7 @@ class ResidenceTrial(Trial):
             abs(value / finer.figures[name][key] - 1)
             for name, figures in self.figures.items()
             for key, value in figures.items()
-            if key in ("residence", "exposure", "flushing_time")
+            if key in ("residence", "exposure", "flushing_time") and key in finer.figures[name]
         ]
         for name, row in finer.connectivity.items():
             least = _FAINT * max(row.values())

@@ -102,7 +102,8 @@ def _extremes(trial: ResidenceTrial, name: str | None) -> dict[str, Any]:
     peaks = [time.function(theta).max() for theta in some]
     # Few harmonics overshoot at a headland, but no peak can outlast a lower one by over a period.
     period = 1 / np.abs(time.flow.alpha).min(initial=np.inf)
-    found: dict[str, Any] = {"longest": float(min(max(peaks), min(peaks) + period))}
+    longest = min(max(peaks), min(peaks) + period)
+    found: dict[str, Any] = {"longest": float(min(longest, time.flow.span or np.inf))}
     if not time.flow.span:
         found["mean_range"] = [float(means.min()), float(means.max())]
     return found
@@ -139,6 +140,8 @@ def _verdict(
     for finding in (lost, by_omissions(problem.space.omissions)):
         if finding and finding.verdict != CONFIRMED:
             return finding.verdict, finding.headline
+    if flow.span and flow.report.get("divergent_share", 0) > tuning.LOST_WORTH_SAYING:
+        cure = "balancing may have changed the flow: check domain.open and flow.depth"
     for name, (time, error) in measured.items():
         solved = trial.figures[name]["residence"]
         if (excess := abs(solved - time) - tuning.AGREEMENT * time) > 0:

@@ -151,3 +151,18 @@ def test_a_stopped_solve_goes_on_with_other_ranks(tmp_path):
         mh.flow_from_case("tidal-bay", {"domain.spacing": 200}), K=2, count=1, solver="shift-invert"
     )
     assert summary_of(output)["leading"][0] == pytest.approx(coarser.leading.real, rel=5e-3)
+
+
+@pytest.mark.parametrize("diffusivity", [0.06, 0.04, 0.02, 0.005])
+def test_a_through_flow_gives_its_eigenvalue_or_says_that_none_applies(diffusivity):
+    """At a loose tolerance, a z far right of λ = −u²/4κ − κπ²/L² would pass for one."""
+    keys = {"flow.velocity": ["1", "0"], "flow.diffusivity": diffusivity, "domain.size": [2, 0.05]}
+    flow = mh.flow_from_case(CHANNEL, keys | {"domain.spacing": 0.01})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tuning, "TIGHT_SOLVE", tuning.LOOSE_SOLVE)  # as on a large mesh
+        spectrum = mh.solve(flow, count=1, solver="iterative")
+    rate = 1 / 4 / diffusivity + diffusivity * np.pi**2 / 4
+    if diffusivity > 0.03:
+        assert spectrum.leading == pytest.approx(-rate, rel=0.01)
+    else:
+        assert -spectrum.leading.real * spectrum.details["passage_time"] > 6

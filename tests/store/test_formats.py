@@ -47,7 +47,15 @@ def test_format_3_opens_whole(tmp_path):
     assert result.spectrum.converged and len(result.spectrum.copy_of) == 2
     assert result.check.direct_rate == pytest.approx(rate, rel=0.06)
     assert result.check.verdict == "confirmed" and summary_of(path).keys() <= result.summary.keys()
-    assert result.survival.counts[0] > 0 and result.sets.contains(0, [1.4, 0.25])
+    assert result.survival.counts[0] > 0 and result.sets.contains(0, [0.6, 0.25])
+    # Those of the mean current, in a channel of the length L
+    for region, length, x in ((None, 2, 0.5), ("east", 1, 1.25)):
+        along = x - (2 - length)
+        time = (length * np.expm1(-5 * along) / np.expm1(-5 * length) - along) / 0.1
+        assert result.residence.time([0.25], [x, 0.2], region) == pytest.approx(time, rel=0.04)
+    assert result.residence.age([0.25], [1.5, 0.2]) == pytest.approx(13.36, rel=0.04)
+    assert result.residence.exposure([0], [0.5, 0.2], "east") > 0
+    assert len(mh.plot(path, tmp_path)) == 7
 
 
 def test_format_1_opens_whole(tmp_path, version_1):

@@ -73,6 +73,7 @@ def test_within_gives_the_rate_and_the_sets_of_a_region():
         ([1, 2, 3], "must be a list of corners"),
         ({"type": "LineString", "coordinates": [[0, 0], [1, 1]]}, "holds no polygon"),
         ({"kind": "Polygon"}, "is not GeoJSON"),
+        (feature([[0, 0], [1, 0], [np.inf, 1]], "bay"), "not a finite number"),
         ("missing.geojson", "missing.geojson"),
     ],
 )

@@ -148,6 +148,7 @@ def test_a_span_gives_a_lower_bound_and_the_share_still_there(span):
     assert found.age(span, X) == pytest.approx(found.time(0, X), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_span_with_a_moving_surface_and_a_river_agrees_with_its_cycle():
     def flow(angle, **driving):
         surface = f"0.3*sin(2*pi*{angle})"
@@ -171,3 +172,20 @@ def test_a_time_that_has_not_converged_is_inconclusive():
     flow = channel("cos(2*pi*theta1)", 0.05, periods=[1])
     found = mh.residence(flow, effort=1e-3).summary
     assert found["verdict"] == "inconclusive" and "Raise check.effort" in found["headline"]
+
+
+def test_a_current_that_passes_straight_through_has_no_flushing_time():
+    found = confirmed(channel("1", 0.002, {"spacing": 0.01}, {"reach": "x1 - 0.3"}))
+    assert found.summary["regions"]["reach"]["residence"] == pytest.approx(0.35 - 0.002, rel=0.02)
+    assert "flushing_time" not in found.summary["regions"]["reach"]
+
+
+@pytest.mark.slow
+def test_a_slow_beat_does_not_pass_for_the_flushing_time():
+    """Of the two tides, 2α₂ − α₁ is small beside the rate, and S's edge has false copies there."""
+    velocity = "0.6*cos(2*pi*theta1) + 0.3*cos(2*pi*theta2) - 0.02"
+    flow = channel(velocity, 0.01, {"spacing": 0.01}, {"mouth": "0.35 - x1"}, periods=[1, 1.98])
+    coarse, fine = (mh.residence(flow, K=K).summary["regions"]["mouth"] for K in (3, 7))
+    stepped = mh.check(mh.solve(flow.basin.part("mouth"), K=1, count=1), functions=2).exponents
+    for figures in (coarse, fine):
+        assert figures["flushing_time"] == pytest.approx(-1 / stepped.lyapunov[0], rel=0.04)

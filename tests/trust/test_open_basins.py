@@ -85,3 +85,11 @@ def test_two_frequencies_on_a_mesh_give_the_rate_of_the_waves():
     domain = {"size": [2, 1], "walls": [True, True], "space": "mesh"}
     spectrum = mh.solve(mh.flow_from_case({"flow": flow, "domain": domain}))
     assert spectrum.leading.real == pytest.approx(-0.02845, rel=0.02)
+
+
+@pytest.mark.parametrize("solver", ["auto", "iterative"])
+def test_in_a_through_flow_the_water_that_stays_is_upstream(solver):
+    domain = {"size": [2, 0.1], "walls": [False, True], "open": ["x1_min", "x1_max"]}
+    case = {"flow": {"velocity": ["1", "0"], "diffusivity": 0.01}, "domain": domain}
+    spectrum = mh.solve(mh.flow_from_case(case, {"domain.spacing": 0.025}), count=1, solver=solver)
+    assert mh.find_sets(spectrum).contains(0, [[0.6, 0.05], [1.4, 0.05]]).tolist() == [True, False]

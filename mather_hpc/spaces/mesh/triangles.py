@@ -123,7 +123,8 @@ class Mesh:
 
     def to_triangles(self, values: np.ndarray) -> np.ndarray:
         """The mean of each one's corners. Nodes run along the last axis."""
-        return sum(values[..., corner] for corner in self.corners.T) / 3
+        first, second, third = (values[..., corner] for corner in self.corners.T)
+        return (first + second + third) / 3
 
     def to_nodes(self, values: np.ndarray) -> np.ndarray:
         """The sum over the triangles round each node."""

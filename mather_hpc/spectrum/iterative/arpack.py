@@ -1,16 +1,22 @@
 """The serial backend on SciPy's GMRES and ARPACK, for installations without a complex PETSc."""
 
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from inspect import signature
 from itertools import count as counter
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
-from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.pencil import Pencil
-from mather_hpc.spectrum.iterative.backend import Inner, Stalled, basis_size
+from mather_hpc.spectrum.iterative.backend import (
+    Eigenpairs,
+    Inner,
+    Stalled,
+    Unconverged,
+    Wanted,
+    attempts,
+)
 
 _RELATIVE = "rtol" if "rtol" in signature(gmres).parameters else "tol"  # renamed in SciPy 1.12
 
@@ -54,20 +60,26 @@ class SerialPencil:
             raise Stalled
         return guess + inner.precondition(y, shifted)
 
-    def nearest(
-        self, shift: complex, count: int, start: np.ndarray, tolerance: float, inner: Inner
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(self, wanted: Wanted, start: np.ndarray, inner: Inner) -> Eigenpairs:
+        """ARPACK takes no handicap. More pairs are found, until one of them has none."""
+        shift, pairs, tolerance, handicap = wanted
+
         def inverse(x: np.ndarray) -> np.ndarray:
             return self.solve(self.mass_times(x), 0 * x, tolerance, inner, shift)
 
         operator = LinearOperator(self._gamma.shape, inverse, dtype=complex)
-        try:
-            values, vectors = eigs(
-                operator, count, v0=start, tol=tolerance, ncv=basis_size(count, len(start))
-            )
-        except ArpackError as error:
-            raise MatherError(
-                f"too few eigenpairs converged ({error}). Lower spectrum.count."
-            ) from None
-        order = np.argsort(-np.abs(values))
-        return shift + 1 / values[order], vectors.T[order]
+        for count in (pairs, *([4, 16] if handicap else [])):
+            values, vectors = _largest(operator, min(count, len(start) - 2), start, tolerance)
+            factors = np.array([handicap(x) if handicap else 1.0 for x in vectors])
+            if factors.min() == 1:
+                break
+        order = np.argsort(factors / np.abs(values))
+        return shift + 1 / values[order], vectors[order]
+
+
+def _largest(operator: LinearOperator, count: int, start: np.ndarray, tol: float) -> Eigenpairs:
+    for basis, restarts in attempts(count, len(start)):
+        with suppress(ArpackError):
+            values, vectors = eigs(operator, count, v0=start, tol=tol, ncv=basis, maxiter=restarts)
+            return values, vectors.T
+    raise Unconverged("too few eigenpairs converged. Lower spectrum.count.")

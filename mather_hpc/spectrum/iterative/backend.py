@@ -2,18 +2,33 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mather_hpc.errors import MatherError
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.pencil import Pencil
 
 Operator = Callable[[np.ndarray], np.ndarray]
+Eigenpairs = tuple[np.ndarray, np.ndarray]
 
 
 class Stalled(Exception):
     """GMRES gains too little."""
+
+
+class Unconverged(MatherError):
+    """The eigenvalues nearest to a shift do not stand out from the others."""
+
+
+class Wanted(NamedTuple):
+    """The eigenvalues nearest to a shift."""
+
+    shift: complex
+    pairs: int
+    tolerance: float
+    handicap: Callable[[np.ndarray], float] | None = None  # on the distance, by the vector
 
 
 class Inner(Protocol):
@@ -39,10 +54,8 @@ class Matrices(Protocol):
     def solve(self, b: np.ndarray, guess: np.ndarray, tolerance: float, inner: Inner) -> np.ndarray:
         """Γ⁻¹b"""
 
-    def nearest(
-        self, shift: complex, count: int, start: np.ndarray, tolerance: float, inner: Inner
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """At least `count` eigenvalues, nearest first, and their vectors in rows."""
+    def nearest(self, wanted: Wanted, start: np.ndarray, inner: Inner) -> Eigenpairs:
+        """At least the wanted eigenvalues, nearest first, and their vectors in rows."""
 
 
 class Backend(Protocol):
@@ -51,6 +64,10 @@ class Backend(Protocol):
     def matrices(self, pencil: Pencil, comm: Comm) -> AbstractContextManager[Matrices]: ...
 
 
-def basis_size(count: int, size: int) -> int:
-    """Every vector costs an inner solve, and convergence is tested only once the basis is full."""
-    return min(2 * count + 1 + (count > 1) * 4, size)
+def attempts(pairs: int, size: int) -> list[tuple[int, int]]:
+    """Sizes of the basis, each with its restarts.
+
+    Every vector costs an inner solve, and convergence is tested only once the basis is full.
+    """
+    small = 2 * pairs + 1 + (pairs > 1) * 4
+    return [(min(small, size), 6), (min(small + 16, size), 20)]

@@ -4,25 +4,28 @@ In an open basin the rightmost eigenvalue is real, and nearest to 0 (Perron–Fr
 patterns may turn, and are looked for near guesses and near the copies of what has been found.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mather_hpc import tuning
-from mather_hpc.errors import InputError, MatherError
-from mather_hpc.runtime.parallel import SerialComm, on_root, share
+from mather_hpc.errors import InputError
+from mather_hpc.runtime.parallel import SerialComm, on_root, reduce_array, share
 from mather_hpc.spaces.fourier import DrivenSeries, row_positions
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spaces.space import Space
+from mather_hpc.spectrum.iterative.backend import Unconverged, Wanted
 from mather_hpc.spectrum.iterative.inverse import Inverse
 from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.ordering import ranking
 from mather_hpc.spectrum.result import Spectrum, SpreadRows
 from mather_hpc.spectrum.solver import Context
 
+_EXACT = 1e-11
+_MOST_PASSAGES = 20
 _SLACK = 30  # a true residual may exceed the tolerance by this, as Γ magnifies what is left
 
 
@@ -70,19 +73,45 @@ class Search:
         self._saved = {str(entry["name"]): entry for entry in entries}
         self.resumed = len(self._saved)
 
-    def positive(self, start: np.ndarray | None) -> Pair:
-        """The leading pair of an open basin. Without a start, from the age of its water."""
-        return self.near(0, 1, self._iterated("start", self._age) if start is None else start)[0]
+    def positive(self, start: np.ndarray | None, passage: float) -> Pair:
+        """The leading pair of an open basin. Without a start, from the age of its water.
+
+        Where the water passes through, any z left of −1/passage has a small residual. Only a
+        solve to rounding error can then tell an eigenvalue.
+        """
+        start = self._iterated("start", self.age) if start is None else start
+        pair = self.near(0, 1, start, self._unlike_positive)[0]
+        if -pair.z.real * passage < tuning.PASSAGE_WORTH_SAYING or self.tolerance <= _EXACT:
+            return pair
+        return replace(self, tolerance=_EXACT, journal=None).positive(pair.vector, passage)
+
+    def guess(self, passage: float) -> Pair:
+        """Where `positive` fails: the pattern that is left after some passages."""
+        vector, inverse = self.age, self.inverse
+        for _ in range(_MOST_PASSAGES):
+            vector = vector / inverse.norm(vector)
+            vector = inverse.solve(-inverse.matrices.mass_times(vector), self.tolerance)
+            if (rate := 1 / inverse.norm(vector)) * passage > tuning.PASSAGE_HIDES_RATE:
+                break
+        return self._checked(-rate, vector)
+
+    def _unlike_positive(self, vector: np.ndarray) -> float:
+        """1 if no harmonic outweighs the mean. A slow beat's near-copy can lie nearer to 0."""
+        rows = vector.reshape(-1, len(self.inverse.pencil.m))
+        squares = reduce_array((np.abs(rows) ** 2).sum(axis=0), self.inverse.comm)
+        mean = squares[len(squares) // 2]
+        return float(squares.max() / mean) if mean > 1e-12 * squares.max() else 1e12
 
     @property
     def mean_age(self) -> float:
         """Roughly. It equals the mean residence time."""
         inverse, one = self.inverse, steady(self.inverse, self.space.constant())
         volumes = inverse.matrices.mass_times(one)
-        return (inverse.dot(volumes, self._age) / inverse.dot(volumes, one)).real
+        return (inverse.dot(volumes, self.age) / inverse.dot(volumes, one)).real
 
     @cached_property
-    def _age(self) -> np.ndarray:
+    def age(self) -> np.ndarray:
+        """Roughly. For the backward pencil, it is the residence time."""
         return self._iterated("age", steady(self.inverse, self.space.constant()))
 
     def _iterated(self, name: str, vector: np.ndarray) -> np.ndarray:
@@ -121,7 +150,13 @@ class Search:
             raise InputError("no eigenvalue was found in the window. Raise spectrum.window.")
         return found
 
-    def near(self, shift: complex, count: int, start: np.ndarray | None) -> list[Pair]:
+    def near(
+        self,
+        shift: complex,
+        count: int,
+        start: np.ndarray | None,
+        handicap: Callable[[np.ndarray], float] | None = None,
+    ) -> list[Pair]:
         """Nearest first."""
         inverse, name = self.inverse, f"{shift:.6g}-{count}"
         if (pairs := self._recalled(name)) is not None:
@@ -130,7 +165,8 @@ class Search:
             generic = self._generic()
             start = generic if start is None else start / inverse.norm(start) + generic
         for tolerance in self.tolerance * np.array([1, 1e-2]):
-            values, vectors = inverse.nearest(shift, count, start, max(tolerance, 1e-11))
+            wanted = Wanted(shift, count, max(tolerance, _EXACT), handicap)
+            values, vectors = inverse.nearest(wanted, start)
             pairs = list(map(self._checked, values[:count], vectors))
             pairs = pairs if shift else list(map(self._smoothed, pairs))
             worst = max(pairs, key=lambda pair: pair.residual / self._limit(pair.z, shift))
@@ -138,7 +174,7 @@ class Search:
                 self._remember(name, pairs)
                 return pairs
             start = vectors[:count].sum(axis=0)
-        raise MatherError(
+        raise Unconverged(
             f"the eigenpair at z = {worst.z:.6g} has the residual {worst.residual:.2g}, above the "
             f"limit of {self._limit(worst.z, shift):.2g}. Remove any -eps_tol or -st_ksp options "
             "after --."

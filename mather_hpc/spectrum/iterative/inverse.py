@@ -13,7 +13,14 @@ from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes, give_back
 from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, reduce_array, share
 from mather_hpc.spaces.pencil import Pencil
-from mather_hpc.spectrum.iterative.backend import Backend, Matrices, Operator, Stalled
+from mather_hpc.spectrum.iterative.backend import (
+    Backend,
+    Eigenpairs,
+    Matrices,
+    Operator,
+    Stalled,
+    Wanted,
+)
 from mather_hpc.spectrum.iterative.chains import Chains, GaussSeidel, Ordering
 from mather_hpc.spectrum.solver import Context
 
@@ -122,12 +129,8 @@ class Inverse:
             f"{tolerance:.2g}. Remove any -st_ksp options after --."
         )
 
-    def nearest(
-        self, shift: complex, count: int, start: np.ndarray, tolerance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return self._patiently(
-            shift, lambda: self.matrices.nearest(shift, count, start, tolerance, self)
-        )
+    def nearest(self, wanted: Wanted, start: np.ndarray) -> Eigenpairs:
+        return self._patiently(wanted.shift, partial(self.matrices.nearest, wanted, start, self))
 
     def _patiently(self, shift: complex, attempt: Callable[[], T]) -> T:
         monitor = self._context.monitor

@@ -8,14 +8,20 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
-from mather_hpc.errors import InputError, MatherError, Stopped
+from mather_hpc.errors import InputError, Stopped
 from mather_hpc.runtime.parallel import Comm, share
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spaces.pencil import Pencil
-from mather_hpc.spectrum.iterative.backend import Inner, Stalled, basis_size
+from mather_hpc.spectrum.iterative.backend import (
+    Eigenpairs,
+    Inner,
+    Stalled,
+    Unconverged,
+    Wanted,
+    attempts,
+)
 from mather_hpc.spectrum.petsc_support import aij, explained, owned, require_indices
 
-_RESTARTS = 200
 _ENTRIES_AT_ONCE = 2**20
 
 
@@ -102,6 +108,13 @@ class _Gmres:
             raise self.failure
 
 
+def _nearest_first(found: list[tuple[complex, np.ndarray]], wanted: Wanted) -> Eigenpairs:
+    """SLEPc's last sorting forgets the handicap."""
+    handicap = wanted.handicap or (lambda vector: 1.0)
+    found.sort(key=lambda pair: abs(pair[0] - wanted.shift) * handicap(pair[1]))
+    return np.array([z for z, _ in found]), np.array([vector for _, vector in found])
+
+
 class AijPencil:
     def __init__(self, gamma: Any, mass: Any) -> None:
         self._gamma, self._mass = gamma, mass
@@ -129,41 +142,35 @@ class AijPencil:
             gmres.finish()
         return x
 
-    def nearest(
-        self, shift: complex, count: int, start: np.ndarray, tolerance: float, inner: Inner
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(self, wanted: Wanted, start: np.ndarray, inner: Inner) -> Eigenpairs:
         gamma = self._gamma
-        with owned(SLEPc.EPS().create(gamma.comm)) as eps, _vector(gamma, start.copy()) as x:
-            with explained():
-                gmres = self._set_up(eps, shift, count, tolerance, inner)
-                eps.setInitialSpace(x)
-                eps.solve()
-            gmres.finish()
-            if (converged := eps.getConverged()) < count:
-                raise MatherError(
-                    f"too few eigenpairs converged: {converged} after {eps.getIterationNumber()} "
-                    "restarts. Raise -eps_max_it or -eps_ncv after --, or lower spectrum.count."
-                )
-            values, vectors = (
-                np.empty(converged, complex),
-                np.empty((converged, len(start)), complex),
-            )
-            for index in range(converged):
-                values[index] = eps.getEigenpair(index, x)
-                vectors[index] = x.array_r
-        return values, vectors
+        for limits in attempts(wanted.pairs, gamma.getSize()[0]):
+            with owned(SLEPc.EPS().create(gamma.comm)) as eps, _vector(gamma, start.copy()) as x:
+                with explained():
+                    gmres = self._set_up(eps, wanted, *limits, inner)
+                    eps.setInitialSpace(x)
+                    eps.solve()
+                gmres.finish()
+                if (converged := eps.getConverged()) >= wanted.pairs:
+                    found = [(eps.getEigenpair(k, x), x.array_r.copy()) for k in range(converged)]
+                    return _nearest_first(found, wanted)
+        raise Unconverged(
+            f"too few eigenpairs converged: {converged} of {wanted.pairs}. Raise -eps_max_it or "
+            "-eps_ncv after --, or lower spectrum.count."
+        )
 
-    def _set_up(
-        self, eps: Any, shift: complex, count: int, tolerance: float, inner: Inner
-    ) -> _Gmres:
+    def _set_up(self, eps: Any, wanted: Wanted, basis: int, restarts: int, inner: Inner) -> _Gmres:
+        shift, pairs, tolerance, handicap = wanted
         eps.setOptionsPrefix(OPTIONS_PREFIX)
         eps.setOperators(self._gamma, self._mass)
         eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
         eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
-        eps.setDimensions(count, basis_size(count, self._gamma.getSize()[0]))
-        eps.setTolerances(tolerance, _RESTARTS)
+        eps.setDimensions(pairs, basis)
+        eps.setTolerances(tolerance, restarts)
         eps.setTarget(shift)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        if handicap:
+            eps.setArbitrarySelection(lambda z, _, x, __: shift + (z - shift) * handicap(x.array_r))
         transform = eps.getST()
         transform.setType(SLEPc.ST.Type.SINVERT)
         transform.setShift(shift)

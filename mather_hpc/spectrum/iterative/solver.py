@@ -1,6 +1,7 @@
 """Γ_S at one resolution, by the iterative solver."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from mather_hpc.spaces.fourier import distinct_rows, row_positions
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.truncation import TruncationOptions
+from mather_hpc.spectrum.iterative.backend import Unconverged
 from mather_hpc.spectrum.iterative.chains import Chains
 from mather_hpc.spectrum.iterative.eigenpairs import Search, as_spectrum, leading_rows
 from mather_hpc.spectrum.iterative.inverse import bytes_per_rank, inverse_of, tolerance_for
@@ -56,21 +58,31 @@ class IterativeProblem:
             if search.resumed:
                 self.context.monitor.note(f"spectrum: going on from {search.resumed} saved solves")
             start = leading_rows(last, self.space, inverse) if last else None
+            passage, converged = 0.0, True
+            if flow.is_open and request.shift is None:  # steps in time would take too long
+                passage = (last and last.details.get("passage_time")) or search.mean_age
             if request.shift is not None:
                 # Off the shift itself, which is often a neutral eigenvalue
                 pairs = search.near(request.shift + 0.01 * rate, request.count, None)
             elif flow.is_open and request.count == 1:
-                pairs = [search.positive(start)]
+                try:
+                    pairs = [search.positive(start, passage)]
+                except Unconverged:
+                    pairs, converged = [search.guess(passage)], False
+                    if -pairs[0].z.real * passage < tuning.PASSAGE_WORTH_SAYING:
+                        raise
             else:
                 pairs = search.rightmost(request.count, request.window, guesses, start)
             details = self.details(inverse.chains) | {"inner_steps": inverse.steps}
-            if flow.is_open and last is None and request.shift is None:
-                details["passage_time"] = search.mean_age  # steps in time would take too long
-            return as_spectrum(pairs, search, self.context, details)
+            details |= {"passage_time": passage} if passage else {}
+            return replace(as_spectrum(pairs, search, self.context, details), converged=converged)
 
 
 def adjoint_eigenfunction(spectrum: Spectrum, context: Context) -> np.ndarray:
-    """Collective: the leading one of an open basin, on the spectrum's modes, as sets need it."""
+    """Collective: the leading one of an open basin, on the spectrum's modes, as sets need it.
+
+    Where the water passes straight through, that belongs to its last traces, and τ stands in.
+    """
     flow, m = spectrum.flow, distinct_rows(spectrum.modes[:, : spectrum.flow.driving])[0]
     m = distinct_rows(np.vstack([m, -m]))[0]
     pencil = flow.truncation(TruncationOptions(K=1, generators=m)).pencil
@@ -78,7 +90,11 @@ def adjoint_eigenfunction(spectrum: Spectrum, context: Context) -> np.ndarray:
     with inverse_of(pencil.adjoint, context, spectrum.details.get("joined", 0)) as inverse:
         tolerance = tolerance_for(inverse.chains, tuning.EIGENPAIR_SOLVES, loose=tuning.ROUGH_SOLVE)
         search = Search(inverse, flow.space(), -spectrum.leading.real, tolerance)
-        values = inverse.gathered(search.positive(None).vector) / pencil.roots[:, None]
+        staying = search.age
+        if search.mean_age * search.rate < tuning.PASSAGE_WORTH_SAYING:
+            with suppress(Unconverged):
+                staying = search.positive(None, 0).vector
+        values = inverse.gathered(staying) / pencil.roots[:, None]
     rows = np.searchsorted(pencil.kept, spectrum.modes[:, -1])
     values = values[rows, row_positions(m, spectrum.modes[:, :-1])]
     return values / np.linalg.norm(values)
