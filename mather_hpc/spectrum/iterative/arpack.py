@@ -61,25 +61,16 @@ class SerialPencil:
         return guess + inner.precondition(y, shifted)
 
     def nearest(self, wanted: Wanted, start: np.ndarray, inner: Inner) -> Eigenpairs:
-        """ARPACK takes no handicap. More pairs are found, until one of them has none."""
-        shift, pairs, tolerance, handicap = wanted
+        shift, pairs, tolerance = wanted
 
         def inverse(x: np.ndarray) -> np.ndarray:
             return self.solve(self.mass_times(x), 0 * x, tolerance, inner, shift)
 
         operator = LinearOperator(self._gamma.shape, inverse, dtype=complex)
-        for count in (pairs, *([4, 16] if handicap else [])):
-            values, vectors = _largest(operator, min(count, len(start) - 2), start, tolerance)
-            factors = np.array([handicap(x) if handicap else 1.0 for x in vectors])
-            if factors.min() == 1:
-                break
-        order = np.argsort(factors / np.abs(values))
-        return shift + 1 / values[order], vectors[order]
-
-
-def _largest(operator: LinearOperator, count: int, start: np.ndarray, tol: float) -> Eigenpairs:
-    for basis, restarts in attempts(count, len(start)):
-        with suppress(ArpackError):
-            values, vectors = eigs(operator, count, v0=start, tol=tol, ncv=basis, maxiter=restarts)
-            return values, vectors.T
-    raise Unconverged("too few eigenpairs converged. Lower spectrum.count.")
+        for basis, restarts in attempts(pairs, len(start)):
+            with suppress(ArpackError):
+                keys = {"v0": start, "tol": tolerance, "ncv": basis, "maxiter": restarts}
+                values, vectors = eigs(operator, pairs, **keys)
+                order = np.argsort(-np.abs(values))
+                return shift + 1 / values[order], vectors.T[order]
+        raise Unconverged("too few eigenpairs converged. Lower spectrum.count.")

@@ -28,7 +28,6 @@ class Wanted(NamedTuple):
     shift: complex
     pairs: int
     tolerance: float
-    handicap: Callable[[np.ndarray], float] | None = None  # on the distance, by the vector
 
 
 class Inner(Protocol):

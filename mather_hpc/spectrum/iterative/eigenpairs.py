@@ -4,9 +4,10 @@ In an open basin the rightmost eigenvalue is real, and nearest to 0 (Perron–Fr
 patterns may turn, and are looked for near guesses and near the copies of what has been found.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from mather_hpc.spectrum.result import Spectrum, SpreadRows
 from mather_hpc.spectrum.solver import Context
 
 _EXACT = 1e-11
-_MOST_PASSAGES = 20
+_MOST_PASSAGES, _STEPS_TO_A_SHIFT = 20, 4  # of inverse iteration
 _SLACK = 30  # a true residual may exceed the tolerance by this, as Γ magnifies what is left
 
 
@@ -80,34 +81,48 @@ class Search:
         solve to rounding error can then tell an eigenvalue.
         """
         start = self._iterated("start", self.age) if start is None else start
-        pair = self.near(0, 1, start, self._unlike_positive)[0]
+        pair = self.near(0, 1, start)[0]
+        if self._is_copy(pair):  # of a slow beat. Seen from beside λ, it is the further one
+            *_, (rate, start) = islice(self._inverse_iteration(start), _STEPS_TO_A_SHIFT)
+            if self._is_copy(pair := self.near(-rate, 1, start)[0]):
+                raise Unconverged(
+                    "only near-copies of the leading pattern are found. Raise modes.K."
+                )
         if -pair.z.real * passage < tuning.PASSAGE_WORTH_SAYING or self.tolerance <= _EXACT:
             return pair
         return replace(self, tolerance=_EXACT, journal=None).positive(pair.vector, passage)
 
     def guess(self, passage: float) -> Pair:
         """Where `positive` fails: the pattern that is left after some passages."""
-        vector, inverse = self.age, self.inverse
-        for _ in range(_MOST_PASSAGES):
-            vector = vector / inverse.norm(vector)
-            vector = inverse.solve(-inverse.matrices.mass_times(vector), self.tolerance)
-            if (rate := 1 / inverse.norm(vector)) * passage > tuning.PASSAGE_HIDES_RATE:
-                break
+        steps = islice(self._inverse_iteration(self.age), _MOST_PASSAGES)
+        rate, vector = next(steps)
+        while rate * passage <= tuning.PASSAGE_HIDES_RATE and (step := next(steps, None)):
+            rate, vector = step
         return self._checked(-rate, vector)
 
-    def _unlike_positive(self, vector: np.ndarray) -> float:
-        """1 if no harmonic outweighs the mean. A slow beat's near-copy can lie nearer to 0."""
-        rows = vector.reshape(-1, len(self.inverse.pencil.m))
+    def _inverse_iteration(self, vector: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+        """Each step's rate is that of the mean content, to which near-copies add nothing."""
+        while True:
+            vector = vector / self._mean(vector)
+            vector = self.inverse.solve(-self.inverse.matrices.mass_times(vector), self.tolerance)
+            yield 1 / self._mean(vector).real, vector
+
+    def _is_copy(self, pair: Pair) -> bool:
+        """No harmonic of a positive function outweighs its mean."""
+        rows = pair.vector.reshape(-1, len(self.inverse.pencil.m))
         squares = reduce_array((np.abs(rows) ** 2).sum(axis=0), self.inverse.comm)
-        mean = squares[len(squares) // 2]
-        return float(squares.max() / mean) if mean > 1e-12 * squares.max() else 1e12
+        return bool(squares.max() > 2 * squares[len(squares) // 2])
+
+    def _mean(self, vector: np.ndarray) -> complex:
+        """Over the water and the phases."""
+        inverse, one = self.inverse, steady(self.inverse, self.space.constant())
+        volumes = inverse.matrices.mass_times(one)
+        return inverse.dot(volumes, vector) / inverse.dot(volumes, one)
 
     @property
     def mean_age(self) -> float:
         """Roughly. It equals the mean residence time."""
-        inverse, one = self.inverse, steady(self.inverse, self.space.constant())
-        volumes = inverse.matrices.mass_times(one)
-        return (inverse.dot(volumes, self.age) / inverse.dot(volumes, one)).real
+        return self._mean(self.age).real
 
     @cached_property
     def age(self) -> np.ndarray:
@@ -150,13 +165,7 @@ class Search:
             raise InputError("no eigenvalue was found in the window. Raise spectrum.window.")
         return found
 
-    def near(
-        self,
-        shift: complex,
-        count: int,
-        start: np.ndarray | None,
-        handicap: Callable[[np.ndarray], float] | None = None,
-    ) -> list[Pair]:
+    def near(self, shift: complex, count: int, start: np.ndarray | None) -> list[Pair]:
         """Nearest first."""
         inverse, name = self.inverse, f"{shift:.6g}-{count}"
         if (pairs := self._recalled(name)) is not None:
@@ -165,7 +174,7 @@ class Search:
             generic = self._generic()
             start = generic if start is None else start / inverse.norm(start) + generic
         for tolerance in self.tolerance * np.array([1, 1e-2]):
-            wanted = Wanted(shift, count, max(tolerance, _EXACT), handicap)
+            wanted = Wanted(shift, count, max(tolerance, _EXACT))
             values, vectors = inverse.nearest(wanted, start)
             pairs = list(map(self._checked, values[:count], vectors))
             pairs = pairs if shift else list(map(self._smoothed, pairs))

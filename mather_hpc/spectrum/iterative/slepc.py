@@ -108,13 +108,6 @@ class _Gmres:
             raise self.failure
 
 
-def _nearest_first(found: list[tuple[complex, np.ndarray]], wanted: Wanted) -> Eigenpairs:
-    """SLEPc's last sorting forgets the handicap."""
-    handicap = wanted.handicap or (lambda vector: 1.0)
-    found.sort(key=lambda pair: abs(pair[0] - wanted.shift) * handicap(pair[1]))
-    return np.array([z for z, _ in found]), np.array([vector for _, vector in found])
-
-
 class AijPencil:
     def __init__(self, gamma: Any, mass: Any) -> None:
         self._gamma, self._mass = gamma, mass
@@ -153,14 +146,14 @@ class AijPencil:
                 gmres.finish()
                 if (converged := eps.getConverged()) >= wanted.pairs:
                     found = [(eps.getEigenpair(k, x), x.array_r.copy()) for k in range(converged)]
-                    return _nearest_first(found, wanted)
+                    return np.array([z for z, _ in found]), np.array([x for _, x in found])
         raise Unconverged(
             f"too few eigenpairs converged: {converged} of {wanted.pairs}. Raise -eps_max_it or "
             "-eps_ncv after --, or lower spectrum.count."
         )
 
     def _set_up(self, eps: Any, wanted: Wanted, basis: int, restarts: int, inner: Inner) -> _Gmres:
-        shift, pairs, tolerance, handicap = wanted
+        shift, pairs, tolerance = wanted
         eps.setOptionsPrefix(OPTIONS_PREFIX)
         eps.setOperators(self._gamma, self._mass)
         eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
@@ -169,8 +162,6 @@ class AijPencil:
         eps.setTolerances(tolerance, restarts)
         eps.setTarget(shift)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        if handicap:
-            eps.setArbitrarySelection(lambda z, _, x, __: shift + (z - shift) * handicap(x.array_r))
         transform = eps.getST()
         transform.setType(SLEPc.ST.Type.SINVERT)
         transform.setShift(shift)
