@@ -117,6 +117,7 @@ def test_help_and_show_load_no_solver():
     )
 
 
+@pytest.mark.slow
 def test_converge_finds_the_smallest_confirmed_resolution(tmp_path, lopsided):
     coarse = ["converge", lopsided, "-o", tmp_path, *sets("modes.K=1", "modes.r=1")]
     study = json.loads(mather(*coarse, "--json", "--steps", "12").stdout)
@@ -138,6 +139,7 @@ def test_the_readmes_python_example(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_sweep_against_dense_matrices():
     rows = execute([sys.executable, ROOT / "drivers/sweep_epsilon.py", 0.15, 0.08]).stdout
     for epsilon, row in zip((0.15, 0.08), rows.splitlines()[1:], strict=True):

@@ -47,6 +47,7 @@ def test_an_mp4_and_vector_figures(tank, tmp_path, monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_slices_in_three_dimensions(tmp_path):
     changes = {"modes.K": 1, "modes.r": 2, "particles.count": 8000, "sets.method": "CS2"}
     mh.run("abc", tmp_path / "abc.h5", overrides=changes, until="survival")

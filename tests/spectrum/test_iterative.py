@@ -116,6 +116,7 @@ def by_lu():
     return mh.solve(flow, K=2, count=1, solver="shift-invert").leading
 
 
+@pytest.mark.slow
 def test_three_ranks_and_petscs_options(tmp_path, by_lu):
     options = ["--", "-st_ksp_type", "bcgs", "-eps_view"]
     done = mather("run", *BAY, *ITERATIVE, "-o", tmp_path / "o.h5", *options, ranks=3)

@@ -116,6 +116,7 @@ def test_the_models_own_diffusivity():
         mh.flow_from_dataset(data, diffusivity="0.5 - x1", **keys)
 
 
+@pytest.mark.slow
 def test_the_file_paraview_xarray_and_the_figures_carry_the_times(tmp_path):
     case, output = tmp_path / "case.toml", tmp_path / "o.h5"
     case.write_text(f'{STILL}[regions]\n"the strip" = {CORNERS}')

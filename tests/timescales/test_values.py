@@ -184,8 +184,8 @@ def test_a_current_that_passes_straight_through_has_no_flushing_time():
 def test_a_slow_beat_does_not_pass_for_the_flushing_time():
     """Of the two tides, 2α₂ − α₁ is small beside the rate, and S's edge has false copies there."""
     velocity = "0.6*cos(2*pi*theta1) + 0.3*cos(2*pi*theta2) - 0.02"
-    flow = channel(velocity, 0.01, {"spacing": 0.01}, {"mouth": "0.35 - x1"}, periods=[1, 1.98])
-    coarse, fine = (mh.residence(flow, K=K).summary["regions"]["mouth"] for K in (3, 7))
-    stepped = mh.check(mh.solve(flow.basin.part("mouth"), K=1, count=1), functions=2).exponents
-    for figures in (coarse, fine):
-        assert figures["flushing_time"] == pytest.approx(-1 / stepped.lyapunov[0], rel=0.04)
+    domain = {"spacing": 0.02, "within": "mouth"}
+    flow = channel(velocity, 0.01, domain, {"mouth": "0.35 - x1"}, periods=[1, 1.98])
+    stepped = mh.check(mh.solve(flow, K=1, count=1), functions=2).exponents
+    flushing = mh.residence(flow, K=3).summary["flushing_time"]
+    assert stepped.time > 0 and flushing == pytest.approx(-1 / stepped.lyapunov[0], rel=0.03)

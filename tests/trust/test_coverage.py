@@ -42,5 +42,5 @@ def test_hard_flows_are_right_or_not_confirmed():
         spectrum = mh.solve(mh.flow_from_case(hard_flows.hard_flow(seed).case()), count=1)
         if mh.check(spectrum).verdict == "confirmed":
             errors.append(abs(spectrum.leading.real / rates[seed] - 1))
-    print(f"{len(errors)} confirmed, {max(errors):.1%} off at most")
+    print(f"{len(errors)} of {len(seeds)} confirmed, {max(errors):.1%} off at most")
     assert max(errors) < 0.1 and np.sum(np.array(errors) < 0.03) >= 0.9 * len(seeds)

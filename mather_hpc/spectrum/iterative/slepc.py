@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
 
+from mather_hpc import tuning
 from mather_hpc.errors import InputError, Stopped
 from mather_hpc.runtime.parallel import Comm, share
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
@@ -72,7 +73,9 @@ class _Gmres:
     def __init__(self, ksp: Any, tolerance: float, inner: Inner) -> None:
         self._inner, self._goal = inner, 0.0
         self.failure: Exception | None = None
-        ksp.setType(PETSc.KSP.Type.GMRES)
+        # Factors in single precision are not quite linear. Only a loose solve can overlook that.
+        is_loose = tolerance >= tuning.LOOSE_SOLVE
+        ksp.setType(PETSc.KSP.Type.GMRES if is_loose else PETSc.KSP.Type.FGMRES)
         ksp.setGMRESRestart(inner.restart)
         ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that its residuals are the true ones
         ksp.setTolerances(rtol=tolerance, atol=0.0)
