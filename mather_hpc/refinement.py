@@ -126,8 +126,11 @@ class Refinement(Generic[R, T]):
 
     @property
     def best(self) -> tuple[R, T]:
-        """The trial that comes nearest to the best value."""
-        return min(reversed(self.history), key=lambda pair: abs(pair[1].rate - self.rate))
+        """The last answer; or, of finer ones that were not taken up, the most different."""
+        keys = ((id(self.resolution), axis) for axis in self.tolerances)
+        finer = [self._raised[key] for key in keys if key in self._raised]
+        own = self.resolution, self.trial
+        return max(finer, key=lambda pair: self.trial.change_to(pair[1]), default=own)
 
     def _record(self, resolution: R, trial: T) -> None:
         self.history.append((resolution, trial))

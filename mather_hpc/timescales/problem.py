@@ -45,7 +45,8 @@ class ResidenceTrial(Trial):
         random, points = np.random.default_rng(0), self.times[name].flow.space().chart.points
         x, thetas = random.choice(points, _PROBES[0]), random.choice(self.phases, _PROBES[1])
         coarse, fine = (each.times[name].near(thetas, x) for each in (self, finer))
-        return float(np.quantile(np.abs(coarse - fine) / (fine + _FAINT * fine.mean()), 0.9))
+        changes = np.abs(coarse - fine) / (fine + _FAINT * fine.mean())
+        return 2 * float(np.quantile(changes, 0.9))  # the very worst is at a corner, and stays
 
 
 @dataclass(frozen=True, eq=False)
