@@ -33,7 +33,7 @@ def test_the_error_bars_cover_and_no_confirmed_rate_is_far_off():
 
 @pytest.mark.slow
 def test_hard_flows_are_right_or_not_confirmed():
-    """Two of each kind. MATHER_TEST_FAMILY=all takes all 47, in about ten minutes."""
+    """Two of each kind. MATHER_TEST_FAMILY=all takes all 47, in about five minutes."""
     whole = os.environ.get("MATHER_TEST_FAMILY") == "all"
     rates = {int(seed): rate for seed, rate, _ in HARD_RATES}
     quick = (3000, 3001, 3002, 3003, 3005, 3006, 3007, 3008, 3029, 3044)
