@@ -60,13 +60,13 @@ def launcher(ranks):
     return ["mpirun", "-n", str(ranks)] if ranks else []
 
 
-def execute(command, status=0, env=None, **keys):
+def execute(command, status=0, env=None, timeout=300, **keys):
     done = subprocess.run(
         list(map(str, command)),
         env=ENV | (env or {}),
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=timeout,
         **keys,
     )
     assert status is None or done.returncode == status, done.stdout + done.stderr

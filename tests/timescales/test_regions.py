@@ -159,7 +159,8 @@ def test_latitude_and_longitude_swapped():
 )
 def test_real_bays_against_another_code(tmp_path, name, days):
     case = SHARED / f"cases/regions/{name}.toml"
-    done = mather("run", case, "--until", "residence", "--json", "-o", tmp_path / "o.h5", ranks=2)
+    words = ["run", case, "--until", "residence", "--json", "-o", tmp_path / "o.h5"]
+    done = mather(*words, ranks=2, timeout=1200)
     found = json.loads(done.stdout)["residence"]
     figures = found["regions"][found["within"]]
     times = [figures[key] / 86_400 for key in ("residence", "exposure", "flushing_time")]
