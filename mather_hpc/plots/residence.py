@@ -40,7 +40,7 @@ class ResidenceMap:
     """Of a region, or of the whole domain. Its colours are the same at all times of release."""
 
     def __init__(self, residence: Residence, name: str | None) -> None:
-        self._time, self._name = residence.times[name], name
+        self._time = residence.times[name]
         flow, figures = self._time.flow, residence.summary
         self._longest = (figures if name is None else figures["regions"][name])["longest"]
         self._size, unit = fitting_unit(self._longest / 5, flow.units)

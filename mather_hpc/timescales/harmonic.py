@@ -81,7 +81,8 @@ class Harmonic:
                 pencil, terms = inverse.pencil, flow.terms
                 assert isinstance(terms, Harmonics)
                 discharge = unknowns(pencil, terms.both_signs, terms.exponential(inflow))
-                share = _solved(inverse, inverse.own_rows(discharge / pencil.roots[:, None] ** 2))
+                source = inverse.own_rows(discharge / pencil.roots[:, None] ** 2)
+                share = inverse.solve(-source, _tolerance(inverse))
                 found += [share, _accumulated(inverse, share)]
             return Ages(*(_field(flow, inverse, rows) for rows in found))
 
@@ -104,13 +105,12 @@ def _flushing_time(flow: Flow, inverse: Inverse, time: np.ndarray, mean: float) 
     return -1 / z.real if -z.real * mean < tuning.PASSAGE_HIDES_RATE else None
 
 
-def _solved(inverse: Inverse, source: np.ndarray) -> np.ndarray:
-    return inverse.solve(-source, tolerance_for(inverse.chains, tuning.EIGENPAIR_SOLVES))
+def _tolerance(inverse: Inverse) -> float:
+    return tolerance_for(inverse.chains, tuning.EIGENPAIR_SOLVES)
 
 
 def _accumulated(inverse: Inverse, rate: np.ndarray) -> np.ndarray:
-    """The integral of a function along the water's paths."""
-    return _solved(inverse, inverse.matrices.mass_times(rate))
+    return inverse.accumulated(rate, _tolerance(inverse))
 
 
 def _field(flow: Flow, inverse: Inverse, rows: np.ndarray) -> Field:

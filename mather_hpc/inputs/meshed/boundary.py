@@ -79,19 +79,12 @@ def crossed(mesh: Mesh, fields: Fields) -> np.ndarray:
     following[starts] = np.arange(len(starts))
     after = following[ends]
     before = np.argsort(after)
-
-    def share(edges: int) -> np.ndarray:
-        """Net, with so many edges to each side: round a headland, what enters leaves again."""
-        net, passing, ahead, behind = fluxes, sizes[triangles] * lengths, after, before
-        own = passing
-        for _ in range(edges):
-            net, passing = net + fluxes[ahead] + fluxes[behind], passing + own[ahead] + own[behind]
-            ahead, behind = after[ahead], before[behind]
-        return np.linalg.norm(net, axis=1) / (passing + 1e-300)
-
-    may_be = share(0) > _CROSSING / 2
-    may_be &= np.linalg.norm(fluxes, axis=1) > _STAGNANT * np.median(sizes) * lengths
-    is_open = may_be & (share(1) > _CROSSING)
+    passing, through = sizes[triangles] * lengths, np.linalg.norm(fluxes, axis=1)
+    may_be = through > _CROSSING / 2 * passing
+    may_be &= through > _STAGNANT * np.median(sizes) * lengths
+    # Round a headland, what enters by one edge leaves by the next, so neighbours are summed.
+    net, whole = (part + part[after] + part[before] for part in (fluxes, passing))
+    is_open = may_be & (np.linalg.norm(net, axis=1) > _CROSSING * whole)
     while (grown := may_be & ~is_open & (is_open[after] | is_open[before])).any():
         is_open |= grown
     for combine in [np.logical_or] * _GAP + [np.logical_and] * (_GAP + 1) + [np.logical_or]:

@@ -24,7 +24,7 @@ class Balancer:
         on_edges: bool = False,
         weights: np.ndarray | None = None,
     ) -> None:
-        self._mesh, self._depths = mesh, mean_depth[mesh.corners].mean(axis=1)
+        self._mesh, self._depths = mesh, mesh.to_triangles(mean_depth)
         self._conductances = self._depths * (1 if weights is None else weights)
         self._unknowns, self._slope = (mesh.edges, -2) if on_edges else (mesh.corners, 1)
         fixed = mesh.is_open.copy()

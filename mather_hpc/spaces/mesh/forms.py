@@ -45,7 +45,7 @@ class Pattern:
 
 
 def stiffness(mesh: Mesh, depth: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    volumes = mesh.areas * depth[mesh.corners].mean(axis=1) * (1 if weights is None else weights)
+    volumes = mesh.areas * mesh.to_triangles(depth) * (1 if weights is None else weights)
     return volumes[:, None, None] * np.einsum("tia,tja->tij", mesh.gradients, mesh.gradients)
 
 

@@ -37,7 +37,7 @@ def omissions(flow: "MeshFlow") -> list[Omission]:
 def _samples(flow: "MeshFlow", count: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """At a few angles: triangles drawn by volume, and barycentric weights in them."""
     mesh, random = flow.mesh, np.random.default_rng(0)
-    volumes = mesh.areas * flow.harmonics.mean(flow.depth)[mesh.corners].mean(axis=1)
+    volumes = mesh.areas * mesh.to_triangles(flow.mean_depth)
     return [
         (
             random.random(flow.driving),

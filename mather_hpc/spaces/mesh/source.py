@@ -166,7 +166,7 @@ class Source:
                 f"flow.diffusivity is not positive and finite at {where}. Make it so in all of the "
                 "water."
             )
-        mean = np.average(kappa, weights=mesh.areas * mean_depth[mesh.corners].mean(axis=1))
+        mean = np.average(kappa, weights=mesh.areas * mesh.to_triangles(mean_depth))
         epsilon = float(f"{(2 * mean) ** 0.5:.6g}")
         return epsilon, kappa / (epsilon**2 / 2)
 

@@ -104,7 +104,7 @@ class Search:
         """Each step's rate is that of the mean content, to which near-copies add nothing."""
         while True:
             vector = vector / self._mean(vector)
-            vector = self.inverse.solve(-self.inverse.matrices.mass_times(vector), self.tolerance)
+            vector = self.inverse.accumulated(vector, self.tolerance)
             yield 1 / self._mean(vector).real, vector
 
     def _is_copy(self, pair: Pair) -> bool:
@@ -132,10 +132,8 @@ class Search:
     def _iterated(self, name: str, vector: np.ndarray) -> np.ndarray:
         """A step of inverse iteration, which is saved."""
         if (known := self._recalled(name)) is None:
-            source = -self.inverse.matrices.mass_times(vector)
-            self._remember(
-                name, known := [Pair(0, self.inverse.solve(source, tuning.ROUGH_SOLVE), 0)]
-            )
+            known = [Pair(0, self.inverse.accumulated(vector, tuning.ROUGH_SOLVE), 0)]
+            self._remember(name, known)
         return known[0].vector
 
     def rightmost(

@@ -129,6 +129,10 @@ class Inverse:
             f"{tolerance:.2g}. Remove any -st_ksp options after --."
         )
 
+    def accumulated(self, rate: np.ndarray, tolerance: float) -> np.ndarray:
+        """−Γ⁻¹B: a function's integral along the water's paths, and a step of inverse iteration."""
+        return self.solve(-self.matrices.mass_times(rate), tolerance)
+
     def nearest(self, wanted: Wanted, start: np.ndarray) -> Eigenpairs:
         return self._patiently(wanted.shift, partial(self.matrices.nearest, wanted, start, self))
 
