@@ -256,13 +256,13 @@ def singular(**keys: str) -> dict:
 
 def singular_slepc(**keys: str) -> dict:
     """Our stepper under SLEPc's Krylov–Schur, which asks for one vector at a time."""
-    from mather_hpc.cocycle.bundle import random_states, warm_up
+    from mather_hpc.cocycle.bundle import random_states
     from mather_hpc.spectrum.return_map.dominant import Limits
     from mather_hpc.spectrum.return_map.slepc import dominant
 
     flow, start, end = _altimetry(**keys), np.zeros(1), np.ones(1)
     stepper, span = flow.space().stepper(), flow.span
-    warm_up(stepper, WORLD)
+    stepper.advance(random_states(stepper, 1, 0, start), start, stepper.step)  # loads the kernels
     at_start, at_end = stepper.weighing(start), stepper.weighing(end)
 
     def there_and_back(x: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ With a communicator of several ranks, every rank makes the same call and gets th
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -139,11 +138,9 @@ def solve(flow: Flow, *, comm: Comm | None = None, quiet: bool = True, **keys: A
     with started(comm, quiet) as (stack, monitor):
         shape, table = _tables(keys, modes=schema.ModesTable, spectrum=schema.SpectrumTable)
         warn_about(flow, monitor)
-        task = analysis_of(flow).task(shape, table, schema.SetsTable(), 1.0, stack, monitor)
-        spectrum = task.solve()
-        return replace(
-            spectrum,
-            vectors=np.array([spectrum.vectors[row] for row in range(len(spectrum.eigenvalues))]),
+        analysis = analysis_of(flow.spread(monitor.comm))
+        return (
+            analysis.task(shape, table, schema.SetsTable(), 1.0, stack, monitor).solve().gathered()
         )
 
 
@@ -154,9 +151,10 @@ def find_sets(
     _require(spectrum, Spectrum, "solve(flow)")
     with started(comm, quiet) as (stack, monitor):
         effort, table = _tables(keys, check=schema.CheckTable, sets=schema.SetsTable)
+        spectrum = spectrum.spread(monitor.comm)
         flow = spectrum.flow
         checker = analysis_of(flow).checker(flow, effort, stack, monitor, spectrum)
-        return build_sets(spectrum, table.in_units(flow.units), checker, monitor)[0]
+        return build_sets(spectrum, table.in_units(flow.units), checker, monitor)[0].gathered()
 
 
 def run_particles(
@@ -166,6 +164,7 @@ def run_particles(
     _require(sets, Sets, "find_sets(spectrum)")
     with started(comm, quiet) as (_, monitor):
         table = validated(schema.ParticlesTable, keys, "particles").in_units(sets.flow.units)
+        sets = sets.spread(monitor.comm)
         particle_bytes(sets.flow, table, monitor.comm)
         return Experiment(sets, schedule_particles(sets, table, monitor), monitor).run()
 
@@ -176,8 +175,8 @@ def check(
     """Hold the leading eigenvalue against the exponents and the input. Keys: those of [check]."""
     _require(spectrum, Spectrum, "solve(flow)")
     with started(comm, quiet) as (stack, monitor):
-        table, flow = validated(schema.CheckTable, keys, "check"), spectrum.flow
-        checker = analysis_of(flow).checker(flow, table, stack, monitor, spectrum)
+        table, spread = validated(schema.CheckTable, keys, "check"), spectrum.spread(monitor.comm)
+        checker = analysis_of(spread.flow).checker(spread.flow, table, stack, monitor, spread)
         return assess(spectrum, checker.exponents, checker.input_tests)
 
 
@@ -194,9 +193,10 @@ def residence(
             check=schema.CheckTable,
             modes=schema.ModesTable,
         )
-        flow = with_regions(flow, named.regions, named.within, {})
+        flow = with_regions(flow.spread(monitor.comm), named.regions, named.within, {})
         context = make_context(flow, table, 1, work.effort, stack, monitor)
-        return find_residence(flow, truncation_options(flow, modes, monitor.comm), context)
+        options = truncation_options(flow, modes, monitor.comm)
+        return find_residence(flow, options, context).gathered()
 
 
 def run(
@@ -288,7 +288,7 @@ def plot(
 
     result = load(path)
     if os.access(Path(path).parent, os.W_OK):  # the result may have been renamed
-        write_xdmf(result, Path(path))
+        write_xdmf(result.fibres, result.maps, Path(path))
     return draw_all(result, Path(folder), video, format, width, _times(times, result))
 
 

@@ -66,6 +66,10 @@ ROUGH_SOLVE = 1e-2  # for a start, or for the outline of a set
 EIGENPAIR_SOLVES = 5  # that an eigenpair takes
 LU_SECONDS = 10.0  # up to here one LU is worth it, for a whole list that nothing is missing from
 
+# A mesh over ranks. Below these, a step's messages take longer than the work that they share out,
+# so every rank keeps the whole mesh and takes some of the functions or orbits.
+FEWEST_SPREAD_NODES, FEWEST_NODES_A_RANK = 5000, 50
+
 # The exponents
 
 MAP_LENGTH = 0.15  # a shorter map needs fewer steps in all, but a larger Krylov basis

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mather_hpc.runtime.parallel import Comm, root_first
 from mather_hpc.spaces.stepping import Stepper
 
 
@@ -12,13 +11,6 @@ def random_states(stepper: Stepper, count: int, seed: int, theta: np.ndarray) ->
     """Orthonormal and mean-free, and alike at every resolution."""
     states = stepper.states(stepper.space.bumps(count, seed))
     return stepper.orthonormal(stepper.mean_free(states, theta))[0]
-
-
-def warm_up(stepper: Stepper, comm: Comm) -> None:
-    """Collective. Rank 0 fills Numba's cache before the others read it."""
-    theta = np.zeros(stepper.space.flow.driving)
-    with root_first(comm):
-        stepper.advance(random_states(stepper, 1, 0, theta), theta, stepper.step)
 
 
 def transferred(states: np.ndarray, source: Stepper, target: Stepper) -> np.ndarray:
@@ -34,7 +26,7 @@ def carried(stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: fl
     if time <= 0:
         return functions
     states = stepper.states(np.concatenate([functions, -1j * functions]))
-    sizes = np.linalg.norm(states, axis=1)
+    sizes = stepper.index_map.norm(states)
     felt = sizes > 1e-13 * sizes.max()
     states[felt] = stepper.advance(states[felt], theta, time)
     real, imaginary = np.split(stepper.functions(states), 2)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mather_hpc import tuning
-from mather_hpc.cocycle.bundle import warm_up
 from mather_hpc.cocycle.floquet import (
     TYPICAL_DECAY_TIMES,
     Floquet,
@@ -116,7 +115,6 @@ def converge_cocycle(
 ) -> Converged:
     """Collective. From `space` on, and from random functions: it takes nothing from a solver."""
     stepper, budget = space.stepper(), tuning.CHECK_SECONDS / 5 * effort
-    warm_up(stepper, monitor.comm)
     tolerances = {Axis.SPACE: tuning.VERIFIED, Axis.STEP: tuning.VERIFIED / 2}
     with monitor.progress("check: resolution", None) as bar:
         refinement = Refinement[_Stepping, CocycleTrial](

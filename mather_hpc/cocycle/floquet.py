@@ -59,7 +59,7 @@ def floquet(
 
     def apply(states: np.ndarray) -> np.ndarray:
         moved = map_over_ranks(
-            monitor.comm,
+            stepper.index_map.spare(monitor.comm),
             lambda rows: stepper.advance(rows, theta, length),
             np.array_split(states, parts),
         )

@@ -37,7 +37,7 @@ class Averages:
 
 
 class Orbits:
-    """Collective. The ranks share out the orbits, and their number does not change the result."""
+    """Collective. The ranks share out a large mesh, or else the orbits."""
 
     def __init__(
         self, stepper: Stepper, decay_time: float, functions: int, groups: int, monitor: Monitor
@@ -46,7 +46,8 @@ class Orbits:
         self._groups, self._is_slow = groups, starts.shape[1] > 1
         starts = starts.reshape(-1, starts.shape[2])
         self.count, self._monitor, self._interval = len(starts), monitor, decay_time / _INTERVALS
-        mine = range(len(starts))[share(len(starts), monitor.comm)]
+        self._comm = stepper.index_map.spare(monitor.comm)
+        mine = range(len(starts))[share(len(starts), self._comm)]
         self._bundles = Bundles(stepper, starts[mine], functions, (index + 1 for index in mine))
         self._shape, self._factors = (len(mine), functions, functions), list[np.ndarray]()
 
@@ -74,7 +75,7 @@ class Orbits:
     def _rates(self, growth: Callable[[np.ndarray], np.ndarray], spin_up: int) -> np.ndarray:
         """Indexed [orbit, interval, function]."""
         logs = growth(np.array(self._factors))[_INTERVALS * spin_up :].swapaxes(0, 1)
-        return concatenate(logs, self._monitor.comm) / self._interval
+        return concatenate(logs, self._comm) / self._interval
 
     def _statistics(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Batch means. With a slow driving a whole group is one batch; otherwise half a window."""

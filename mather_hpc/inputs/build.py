@@ -31,21 +31,36 @@ from mather_hpc.inputs.sampling import (
     without_leak,
 )
 from mather_hpc.inputs.units import SI
+from mather_hpc.runtime.hosts import made_once
+from mather_hpc.runtime.parallel import Comm, SerialComm
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.formulas import Formulas
 from mather_hpc.spaces.fourier import distinct_rows, row_positions
+from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.waves.flow import WaveFlow
 
 _ASYMMETRY = 1e-6  # of the largest coefficient
 
 
-def from_case(keys: Any) -> Flow:
-    """`keys` has the tables `flow` and `domain`."""
-    table = keys.flow
-    if table.file is not None:
+def from_case(keys: Any, comm: Comm) -> Flow:
+    """Collective. `keys` has the tables `flow` and `domain`."""
+    if keys.flow.file is not None:
         from mather_hpc.inputs.from_data import from_files
 
-        return from_files(keys)
+        return from_files(keys, comm)
+    return _finished(made_once(comm, lambda: _from_keys(keys)), keys, comm)
+
+
+def from_function(function: Function, is_stream: bool, keys: Any, dimension: int) -> Flow:
+    return _finished(_sampled(function, is_stream, keys, dimension), keys, SerialComm())
+
+
+def _finished(flow: Flow | Source, keys: Any, comm: Comm) -> Flow:
+    return first_mesh(flow, keys, comm) if isinstance(flow, Source) else flow
+
+
+def _from_keys(keys: Any) -> Flow | Source:
+    table = keys.flow
     if table.coefficients is not None:
         if table.span:
             raise InputError("flow.coefficients describe a flow that repeats. Remove flow.span.")
@@ -62,7 +77,7 @@ def from_case(keys: Any) -> Flow:
     function = as_function(
         f"flow.{key}", given, table.parameters, angles, dimension, _driving(keys).clock
     )
-    return from_function(function, key == "stream", keys, dimension, table.parameters)
+    return _sampled(function, key == "stream", keys, dimension, table.parameters)
 
 
 def _driving(keys: Any) -> Driving:
@@ -74,13 +89,13 @@ def _driving(keys: Any) -> Driving:
     )
 
 
-def from_function(
+def _sampled(
     function: Function,
     is_stream: bool,
     keys: Any,
     dimension: int,
     parameters: Mapping[str, float] | None = None,
-) -> Flow:
+) -> Flow | Source:
     """Without `parameters` the function is the user's own, and not a formula."""
     table, box, driving = keys.flow, keys.domain, _driving(keys)
     if box.mask:
@@ -102,7 +117,7 @@ def from_function(
         source = from_functions(velocity, table, box, domain, driving, parameters or {})
         assert isinstance(source.fields, Sampled)
         heights = [as_field(height, single=True) for height in source.fields.heights]
-        return first_mesh(replace(source, formulas=Formulas(field, heights, source.floor)), keys)
+        return replace(source, formulas=Formulas(field, heights, source.floor))
     given = Sampler(velocity, len(driving.alpha), domain)
     sampler = without_leak(given) if table.project else given
     asked = (sampler, table.threshold, not (is_stream or table.project))

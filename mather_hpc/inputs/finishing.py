@@ -10,6 +10,7 @@ from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import DomainTable, require_length
 from mather_hpc.inputs.driving import Driving
 from mather_hpc.inputs.regions import with_regions
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.mesh.rivers import require_through_flow
@@ -51,7 +52,8 @@ def needs_mesh(keys: Any) -> str | None:
     )
 
 
-def first_mesh(source: Source, keys: Any) -> Flow:
+def first_mesh(source: Source, keys: Any, comm: Comm) -> Flow:
+    """Collective."""
     box = keys.domain
     fineness = source.region.fineness_for(box.spacing) if box.spacing else 0.0
     flow = replace(
@@ -59,6 +61,7 @@ def first_mesh(source: Source, keys: Any) -> Flow:
         report=source.report | {"given_spacing": box.spacing},
         spacing_is_given=box.spacing is not None,
         first_fineness=fineness,
+        comm=comm,
     ).on_mesh(fineness)
     if box.rivers:
         require_through_flow(flow.mesh, flow.rivers)

@@ -21,6 +21,8 @@ from mather_hpc.inputs.driving import Driving
 from mather_hpc.inputs.meshed.formulas import open_at_rivers
 from mather_hpc.inputs.meshed.grids import from_grid, is_noisy_film
 from mather_hpc.inputs.meshed.unstructured import from_mesh
+from mather_hpc.runtime.hosts import made_once, mapped_rows
+from mather_hpc.runtime.parallel import Comm, SerialComm
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.regions import Given
@@ -31,10 +33,11 @@ _LONGEST_IN_WAVES = 4e6  # values of a record: waves hold it whole, and a mesh n
 _FAINT = 3e-3  # of the flow (rms): on a mesh a weaker harmonic costs much, and changes nothing
 
 
-def from_files(keys: Any) -> Flow:
+def from_files(keys: Any, comm: Comm) -> Flow:
+    """Collective."""
     file = keys.flow.file
     with joining.opened([file] if isinstance(file, str) else file) as (dataset, source):
-        return _from_record(dataset, keys, source)
+        return _from_record(dataset, keys, source, comm)
 
 
 def from_dataset(dataset: Any, keys: Any, source: str = "the dataset") -> Flow:
@@ -48,7 +51,7 @@ def from_dataset(dataset: Any, keys: Any, source: str = "the dataset") -> Flow:
         for name, item in dataset.variables.items()
     }
     with reading(source):
-        return _from_record(decoded(own), keys, source)
+        return _from_record(decoded(own), keys, source, SerialComm())
 
 
 def dataset_of(components: Sequence[Any], axes: Mapping[str, Any]) -> xarray.Dataset:
@@ -67,14 +70,14 @@ def dataset_of(components: Sequence[Any], axes: Mapping[str, Any]) -> xarray.Dat
     return xarray.Dataset(variables, {name: np.ravel(values) for name, values in axes.items()})
 
 
-def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
+def _from_record(dataset: xarray.Dataset, keys: Any, source: str, comm: Comm) -> Flow:
     for key, cure in (
         ("origin", "takes its origin from its coordinates"),
         ("mesh", "brings its own grid or mesh"),
     ):
         if getattr(keys.domain, key) is not None:
             raise InputError(f"data {cure}. Remove domain.{key}.")
-    record = Record(dataset, keys.flow, source, keys.has_units or bool(keys.flow.tides))
+    record = Record(dataset, keys.flow, source, keys.has_units or bool(keys.flow.tides), comm)
     keys = keys.in_units(record.units)
     table, box = keys.flow, keys.domain
     record.catalogue.table = table
@@ -104,18 +107,21 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
         )
     too_long = table.span and record.count * water.wet.size > _LONGEST_IN_WAVES
     if no_mesh or not (reason or too_long):
-        found = (
-            terms.as_they_are(record, water)
-            if record.times is None and not table.phases
-            else in_terms()
-        )
+        known = None if record.times is None and not table.phases else in_terms()
+
+        def in_waves() -> Flow | None:
+            found = known or terms.as_they_are(record, water)
+            if not (no_mesh or box.walls) and is_noisy_film(record, found):
+                return None
+            return _as_waves(record, found, table, box, driving, report | found.report)
+
         try:
-            if no_mesh or box.walls or not is_noisy_film(record, found):
-                return _as_waves(record, found, table, box, driving, report | found.report)
+            if waves := made_once(comm, in_waves):
+                return waves
         except NotABox as error:
             if no_mesh or error.axis.startswith("theta") or (error.leaks and not table.project):
                 raise
-    fitted = _strong(in_terms())
+    fitted = _strong(in_terms(), comm)
     mesher = from_grid if record.geometry.polygons is None else from_mesh
     mouths, notes = None, len(record.notes)
     if box.rivers:
@@ -129,7 +135,7 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str) -> Flow:
     )
     points = region.first.size if isinstance(region, Given) else int(water.wet.sum())
     flow = replace(flow, diffusivity=diffusivity, mouths=mouths, data_points=points)
-    return finishing.first_mesh(flow, keys)
+    return finishing.first_mesh(flow, keys, comm)
 
 
 def _needs_mesh(record: Record, water: Mask) -> str | None:
@@ -194,23 +200,26 @@ def _as_waves(
     )
 
 
-def _strong(found: terms.Terms) -> terms.Terms:
+def _strong(found: terms.Terms, comm: Comm) -> terms.Terms:
     if not isinstance(found.harmonics, Harmonics):
         return found
-    sizes = np.linalg.norm(found.transport.reshape(len(found.transport), -1), axis=1)
+    transport, depth = found.transport, found.depth
+    sizes = mapped_rows(comm, np.linalg.norm, transport)
     kept = np.hypot(*np.split(sizes[1:], 2)) > _FAINT * np.linalg.norm(sizes)
-    if found.depth is not None and len(found.depth) > 1:
+    if depth is not None and len(depth) > 1:
+        pairs = 1 + np.arange(len(depth) - 1).reshape(2, -1).T
         kept |= (
-            np.hypot(*np.split(found.depth[1:] / found.depth[0], 2))
-            .reshape(len(kept), -1)
-            .mean(axis=1)
+            mapped_rows(comm, lambda pair: np.mean(np.hypot(*depth[pair]) / depth[0]), pairs)
             > _FAINT
         )
-    rows = np.concatenate([[True], kept, kept])
-    depth = found.depth if found.depth is None or len(found.depth) == 1 else found.depth[rows]
+    if kept.all():
+        return found
+    rows = np.flatnonzero([True, *kept, *kept])
     return replace(
         found,
         harmonics=Harmonics(found.harmonics.m[kept]),
-        transport=found.transport[rows],
-        depth=depth,
+        transport=mapped_rows(comm, transport.__getitem__, rows),
+        depth=depth
+        if depth is None or len(depth) == 1
+        else mapped_rows(comm, depth.__getitem__, rows),
     )

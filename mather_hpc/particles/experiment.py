@@ -10,7 +10,7 @@ from mather_hpc.particles.schedule import Schedule
 from mather_hpc.particles.survival import Snapshots, Survival
 from mather_hpc.particles.swarm import INSIDE, SHOWN, Swarm
 from mather_hpc.runtime.monitor import Monitor, Pacer
-from mather_hpc.runtime.parallel import concatenate, reduce_array, root_first, share
+from mather_hpc.runtime.parallel import concatenate, reduce_array, share
 from mather_hpc.sets.family import Sets
 
 _LEG_STEPS = 4e8  # particle steps between two meetings of the ranks, at most
@@ -35,14 +35,11 @@ class Experiment:
         self._tracker = tracker = sets.space.tracker(
             sets.recipe.theta0, schedule.dt, schedule.seed, schedule.count, sets.on_chart(0)[1] >= 0
         )
-        seeding = (tracker, schedule.stored, self._shapes(np.arange(1))[0][0], sets.rule)
-        with root_first(monitor.comm):  # fills Numba's cache once
-            idle = Swarm.seeded(np.arange(0), *seeding)
-            tracker.move(idle.x, idle.ids, 0, 0, 1)
-            idle.check(idle.homes, np.zeros(sets.count, np.int64))
         if saved is None:
             ids = np.arange(monitor.comm.rank, tracker.count, monitor.comm.size)
-            self._swarm = Swarm.seeded(ids, *seeding)
+            self._swarm = Swarm.seeded(
+                ids, tracker, schedule.stored, self._shapes(np.arange(1))[0][0], sets.rule
+            )
             self._leg(1)
             self._require_particles()
         else:
@@ -58,7 +55,7 @@ class Experiment:
             while self._checks <= schedule.last_check and (self._left or self._snapshots_ahead):
                 most = min(
                     int(_LEG_STEPS / schedule.count / schedule.steps_per_check),
-                    _LEG_COEFFICIENTS // (len(self._sets.space.labels) * self._sets.count),
+                    _LEG_COEFFICIENTS // (self._sets.space.index_map.size * self._sets.count),
                 )
                 self._leg(min(max(most, 1), _LEG_CHECKS, schedule.last_check + 1 - self._checks))
                 # Most work goes with the particles left, and some with the time to the last one.
@@ -85,7 +82,10 @@ class Experiment:
 
     def _shapes(self, checks: np.ndarray) -> tuple[Sequence, np.ndarray]:
         """What the tracker needs at these checks. Ranks share out independent times."""
-        comm, times = self._monitor.comm, checks * self._schedule.check_every
+        comm, times = (
+            self._sets.space.index_map.spare(self._monitor.comm),
+            checks * self._schedule.check_every,
+        )
         alone = self._sets.is_sequential or len(times) < comm.size
         shape = self._sets.shape(times if alone else times[share(len(times), comm)])
         prepared = self._tracker.prepare(
@@ -127,7 +127,7 @@ class Experiment:
         frame = {name: concatenate(array[shown], self._monitor.comm) for name, array in own.items()}
         order = np.argsort(frame["ids"])
         return {name: array[order] for name, array in frame.items()} | {
-            "labels": self._sets.on_chart(time)[1]
+            "labels": self._sets.space.chart.index_map.gathered(self._sets.on_chart(time)[1])
         }
 
     def _require_particles(self) -> None:

@@ -17,7 +17,7 @@ class Maps:
     theta: np.ndarray
     coordinates: list[np.ndarray]
     cells: np.ndarray | None
-    values: dict[str, np.ndarray]  # [frame, point]
+    values: dict[str, np.ndarray]  # [frame, own point]
 
 
 def maps_of(residence: Residence, flow: Flow, fibres: Fibres | None) -> Maps:
@@ -29,4 +29,6 @@ def maps_of(residence: Residence, flow: Flow, fibres: Fibres | None) -> Maps:
         time = np.linspace(0, length, _FRAMES if flow.driving else 1)
         theta = flow.theta(np.zeros(flow.driving), time)
     chart = flow.space().chart
-    return Maps(time, theta, chart.coordinates, chart.cells, residence.maps(theta, chart.points))
+    return Maps(
+        time, theta, chart.coordinates, chart.cells, residence.maps(theta, chart.own_points)
+    )

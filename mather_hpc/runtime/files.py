@@ -1,5 +1,6 @@
 """Writing a file so that a kill or a full disk leaves all of it or none."""
 
+import errno
 import os
 import uuid
 from collections.abc import Callable
@@ -20,6 +21,17 @@ def write_failure(path: Path, error: Exception) -> MatherError:
         f"cannot write in {path.parent}: {cause}. Free some space or quota there, then go on "
         "with --resume. What was saved before is intact."
     )
+
+
+def reserve(file: IO[bytes], size: int) -> None:
+    """Lengthen it, and raise OSError now if the disk has no room for that."""
+    try:
+        os.posix_fallocate(file.fileno(), 0, size)
+    except AttributeError:  # macOS
+        return
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
 
 
 def move_into_place(scratch: Path, target: Path) -> None:

@@ -1,8 +1,9 @@
 """How the Numba kernels are compiled."""
 
+import fcntl
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,14 +18,32 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
-    if cache := getattr(compiled, "_cache", None):  # Numba has no setting for a full disk
-        cache.save_overload = partial(_unless_full, cache.save_overload)
+    if cache := getattr(compiled, "_cache", None):
+        _Turns(cache, function.__name__)
     return compiled
 
 
-def _unless_full(save: Callable[..., None], *arguments: Any) -> None:
-    with suppress(OSError):
-        save(*arguments)
+class _Turns:
+    """One process compiles a kernel, while the others wait for its code. Numba has no such lock."""
+
+    def __init__(self, cache: Any, name: str) -> None:
+        self._load, self._save = cache.load_overload, cache.save_overload
+        self._path, self._held = Path(cache.cache_path, f"{name}.lock"), ExitStack()
+        cache.load_overload, cache.save_overload = self.load, self.save
+
+    def load(self, *signature: Any) -> Any:
+        if (found := self._load(*signature)) is not None:
+            return found
+        self._held.close()
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(self._held.enter_context(self._path.open("ab")), fcntl.LOCK_EX)
+        if (found := self._load(*signature)) is not None:
+            self._held.close()
+        return found
+
+    def save(self, *arguments: Any) -> None:
+        with self._held, suppress(OSError):  # a full disk
+            self._save(*arguments)
 
 
 def bare_helper(function: Callable[..., Any]) -> Any:

@@ -81,6 +81,25 @@ def get_line(_: Any, rows: Any, index: Any) -> tuple:
 
 
 @intrinsic
+def get_run(_: Any, flat: Any, first: Any) -> tuple:
+    """As many entries as fill a cache line, from any index on."""
+    kind = Lanes(flat.dtype, 8 * _CACHE_LINE // flat.dtype.bitwidth)
+
+    def emit(context: Any, builder: Any, signature: Any, values: list) -> Any:
+        return builder.load(_run_address(context, builder, flat, kind, values), align=1)
+
+    return kind(flat, types.intp), emit
+
+
+@intrinsic
+def put_run(_: Any, flat: Any, first: Any, value: Any) -> tuple:
+    def emit(context: Any, builder: Any, signature: Any, values: list) -> None:
+        builder.store(values[2], _run_address(context, builder, flat, value, values), align=1)
+
+    return types.none(flat, types.intp, value), emit
+
+
+@intrinsic
 def zero_like(_: Any, rows: Any) -> tuple:
     kind = Lanes(rows.dtype)
     return kind(rows), lambda context, *_: context.get_constant_null(kind)
@@ -124,6 +143,11 @@ def _address(context: Any, builder: Any, rows: Any, kind: Lanes, values: list) -
     data = context.make_array(rows)(context, builder, values[0]).data
     vectors = builder.bitcast(data, context.get_value_type(kind).as_pointer())
     return builder.gep(vectors, [values[1]])
+
+
+def _run_address(context: Any, builder: Any, flat: Any, kind: Lanes, values: list) -> Any:
+    first = builder.gep(context.make_array(flat)(context, builder, values[0]).data, [values[1]])
+    return builder.bitcast(first, context.get_value_type(kind).as_pointer())
 
 
 def _converted(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:

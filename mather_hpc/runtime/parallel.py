@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class SerialComm:
     def allgather(self, value: T) -> list[T]:
         return [value]
 
+    def alltoall(self, values: list[T]) -> list[T]:
+        return values
+
     def allreduce(self, value: T) -> T:
         return value
 
@@ -40,6 +43,11 @@ def share(total: int, comm: Comm) -> slice:
     return slice(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
 
 
+def first_of(count: int, comm: Comm) -> int:
+    """Collective: where this rank's items begin, if each rank's follow the last one's."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
 def reduce_array(array: np.ndarray, comm: Comm, operation: str = "SUM") -> np.ndarray:
     """The elementwise SUM, MIN or MAX over the ranks."""
     if comm.size == 1:
@@ -47,13 +55,13 @@ def reduce_array(array: np.ndarray, comm: Comm, operation: str = "SUM") -> np.nd
     from mpi4py import MPI
 
     result = np.empty_like(array, order="C")
-    comm.Allreduce(np.ascontiguousarray(array), result, op=getattr(MPI, operation))
+    comm.Allreduce(np.asarray(array, order="C"), result, op=getattr(MPI, operation))
     return result
 
 
 def concatenate(part: np.ndarray, comm: Comm) -> np.ndarray:
     """Every rank's part, joined along the first axis in rank order."""
-    return np.concatenate(comm.allgather(part))
+    return part if comm.size == 1 else np.concatenate(comm.allgather(part))
 
 
 def exchange(parts: Sequence[np.ndarray], sizes: Sequence[int], comm: Comm) -> np.ndarray:
@@ -80,20 +88,24 @@ def on_root(comm: Comm, task: Callable[[], R]) -> R:
     return result
 
 
+def agreed(comm: Comm, task: Callable[[], R]) -> R:
+    """Run `task` on every rank. If any raises a MatherError, all raise the first one's."""
+    if comm.size == 1:
+        return task()
+    outcome: tuple[Any, MatherError | None]
+    try:
+        outcome = (task(), None)
+    except MatherError as error:
+        outcome = (None, error)
+    for failure in filter(None, comm.allgather(outcome[1])):
+        raise failure
+    return cast(R, outcome[0])
+
+
 def map_over_ranks(comm: Comm, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """[task(item) for item in items], each computed whole by one rank."""
     parts = comm.allgather([task(item) for item in items[comm.rank :: comm.size]])
     return [parts[index % comm.size][index // comm.size] for index in range(len(items))]
-
-
-@contextmanager
-def root_first(comm: Comm) -> Iterator[None]:
-    """Let rank 0 run the block before the others do."""
-    if comm.rank != 0:
-        comm.barrier()
-    yield
-    if comm.rank == 0:
-        comm.barrier()
 
 
 @contextmanager

@@ -20,7 +20,7 @@ _NEW_ENOUGH = 0.5  # the part of a fibre that must lie outside the span of those
 
 @dataclass(frozen=True, eq=False)
 class Fibres:
-    """The sets on their space's chart, at a few times along θ₀ + αt."""
+    """The sets on a rank's own points of their space's chart, at a few times along θ₀ + αt."""
 
     time: np.ndarray
     theta: np.ndarray
@@ -37,6 +37,7 @@ def independent_fibres(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `count` slowest real functions at θ₀ that are not near-copies of each other."""
     space = spectrum.space
+    total, norm = space.index_map.sum, space.index_map.norm
     roots = np.sqrt(space.quadrature(space.constant()[None], theta0).weights)
     span, chosen = np.empty((0, len(roots))), []
     for mode in range(first, len(spectrum.slowest)):
@@ -44,12 +45,12 @@ def independent_fibres(
         values = space.quadrature(source.within(space, 0.0), theta0).values[0] * roots
         parts = sorted(
             [(values.real, False), (values.imag, True)],
-            key=lambda part: -round(np.linalg.norm(part[0]) / np.linalg.norm(values), 6),
+            key=lambda part: -round(norm(part[0]) / norm(values), 6),
         )
         for part, imaginary in parts:
-            new = part - (span @ part) @ span
-            if np.linalg.norm(new) > _NEW_ENOUGH * np.linalg.norm(values) / np.sqrt(2):
-                span = np.vstack([span, new / np.linalg.norm(new)])
+            new = part - total(span @ part) @ span
+            if norm(new) > _NEW_ENOUGH * norm(values) / np.sqrt(2):
+                span = np.vstack([span, new / norm(new)])
                 chosen.append((mode, imaginary))
             if len(chosen) == count:
                 return np.array([mode for mode, _ in chosen]), np.array(
@@ -101,8 +102,8 @@ def carried_by_cocycle(
             stepper, recipe.theta0, dimension, horizon, rates[0], monitor
         )
         states = sources.complex_states(stepper, initial)
-        overlap = states @ basis.T
-        kept = float((np.linalg.norm(overlap, axis=1) / np.linalg.norm(states, axis=1)).min())
+        overlap = stepper.inner(states, basis)
+        kept = float((np.linalg.norm(overlap, axis=1) / stepper.index_map.norm(states)).min())
         if kept < 1e-3:
             raise InputError(
                 "the eigenfunction has almost no part in the slowest bundle, of dimension "
@@ -118,16 +119,14 @@ def carried_by_cocycle(
 
 def evaluate_fibres(sets: Sets, times: np.ndarray, report: dict[str, Any], comm: Comm) -> Fibres:
     """Collective."""
-    flow = sets.flow
-    frames = map_over_ranks(
-        SerialComm() if sets.is_sequential else comm, sets.on_chart, times.tolist()
-    )
+    flow, points = sets.flow, sets.space.chart.index_map
+    spare = SerialComm() if sets.is_sequential else points.spare(comm)
+    frames = map_over_ranks(spare, sets.on_chart, times.tolist())
     values, labels = (np.array(part) for part in zip(*frames, strict=True))
     weights = sets.space.chart.weights(sets.recipe.theta0)
-    volumes = np.array(
-        [np.average(labels[0] == index, weights=weights) for index in range(sets.count)]
-    )
-    if not volumes.all() or (not (labels[0] == OUTSIDE).any() and sets.count == 1):
+    shares = points.sum(np.bincount(labels[0].ravel() - OUTSIDE, weights, sets.count + 1))
+    volumes = shares[1:] / shares.sum()
+    if not volumes.all() or (not shares[0] and sets.count == 1):
         raise _degenerate_set(sets, "is empty" if not volumes.all() else "fills the whole domain")
     if sets.recipe.method == "SEBA" and "minima" not in report:
         report = report | {"minima": sets.seba_minima().tolist()}

@@ -1,12 +1,14 @@
 """A moving set, or several: which points are in it at time t."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.runtime.index_map import IndexMap
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.sets import seba
 from mather_hpc.sets.sources import Eigenfunctions, Propagated
 from mather_hpc.spaces.membership import LARGE, LARGEST, OUTSIDE, POSITIVE, labels_of
@@ -34,6 +36,16 @@ class Recipe:
     step: float = 0.0
     adjoint: np.ndarray | None = None  # the leading eigenfunction of Γᴴ, on the modes of S
 
+    def moved(self, spectrum: Spectrum, move: Callable[[IndexMap, np.ndarray], Any]) -> "Recipe":
+        """With its functions cut to a spread spectrum's part, or gathered from it."""
+        if spectrum.rows is None:
+            return self
+        return replace(
+            self,
+            initial=None if self.initial is None else move(spectrum.space.index_map, self.initial),
+            adjoint=None if self.adjoint is None else move(spectrum.rows, self.adjoint),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
@@ -47,7 +59,7 @@ class Sets:
     """CS1, CS2, CS3 or SEBA sets along θ₀ + αt. Construction may be collective."""
 
     def __init__(self, spectrum: Spectrum, recipe: Recipe) -> None:
-        self.flow, self.recipe = spectrum.flow, recipe
+        self.flow, self.recipe, self._spectrum = spectrum.flow, recipe, spectrum
         self.eigenvalue = complex(spectrum.eigenvalues[spectrum.index(int(recipe.modes[0]))])
         self.rule, seba_sets = RULES[recipe.method], recipe.method == "SEBA"
         repeats = self.flow.span is None
@@ -63,6 +75,18 @@ class Sets:
             self._source = Propagated(stepper, recipe.theta0, recipe.initial, is_mean_free)
         self.space = self._source.space
         self._tracked: tuple[float, np.ndarray] | None = None  # SEBA's last time and rotation
+
+    def spread(self, comm: Comm) -> "Sets":
+        """Collective, as is `gathered`."""
+        if comm.size == 1:
+            return self
+        spectrum = self._spectrum.spread(comm)
+        return Sets(spectrum, self.recipe.moved(spectrum, IndexMap.cut))
+
+    def gathered(self) -> "Sets":
+        if self.flow.gathered() is self.flow:
+            return self
+        return Sets(self._spectrum.gathered(), self.recipe.moved(self._spectrum, IndexMap.gathered))
 
     @property
     def is_sequential(self) -> bool:
@@ -93,14 +117,14 @@ class Sets:
         return self.flow.theta(self.recipe.theta0, np.array(t))
 
     def shape(self, times: np.ndarray) -> Shape:
-        recipe = self.recipe
+        recipe, index_map = self.recipe, self.space.index_map
         if self.is_sequential and not (np.isfinite(times) & (times >= 0)).all():
             raise InputError("these sets are followed forward from t = 0. Ask for a time t ≥ 0.")
         if (span := self.flow.span) and times.max() > span * (1 + 1e-6):
             raise InputError(f"the record ends at t = {span:g}. Ask for a time up to that.")
         if recipe.method == "SEBA" and span:
             g = self._source.at(times)
-            peaks = np.array([rule.values.real.max(axis=1) for rule in self._rules(g, times)])
+            peaks = index_map.max([rule.values.real.max(axis=1) for rule in self._rules(g, times)])
             return Shape(
                 g / _nonzero(recipe.q * _RECORD_LEVEL * peaks)[:, :, None], np.zeros(len(times))
             )
@@ -108,8 +132,8 @@ class Sets:
             return Shape(np.array([self._seba(time) for time in times]), np.zeros(len(times)))
         g = recipe.sign * self._source.at(times)
         if recipe.method == "CS1" and not self.has_bound:
-            return Shape(g / _nonzero(np.linalg.norm(g, axis=2))[:, :, None], np.zeros(len(times)))
-        sizes = np.array(
+            return Shape(g / _nonzero(index_map.norm(g))[:, :, None], np.zeros(len(times)))
+        sizes = index_map.sum(
             [
                 np.abs(values[0] if recipe.method == "CS3" else values[0].real) @ weights
                 for values, weights in self._rules(g[:, :1], times)
@@ -128,36 +152,37 @@ class Sets:
         assert self.recipe.initial is not None
         values, weights = self.space.quadrature(self.recipe.initial, self.recipe.theta0, fine=True)
         values = self.recipe.sign * values[0].real
-        share = weights[values > 0].sum()
-        return float(1 / (2 * np.abs(values).max() * share))
+        share = self.space.index_map.sum(weights[values > 0].sum())
+        return float(1 / (2 * self.space.index_map.max(np.abs(values).max()) * share))
 
-    def _seba_basis(self, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _seba_basis(self, time: float) -> seba.Basis:
         g = self._source.at(np.array([time]))[0]
         parts = np.where(self.recipe.imaginary[:, None], -1j * g, g)
         parts = np.vstack([self.space.constant(), parts]) if self._constant else parts
-        return seba.whitened(self.space, parts, self.theta(time))
+        return seba.Basis.of(self.space, parts, self.theta(time))
 
     def _seba(self, time: float) -> np.ndarray:
         """A set keeps its identity because each rotation starts from the one just before."""
         if self._tracked is None or time < self._tracked[0]:
-            self._tracked = 0.0, seba.best_rotation(*self._seba_basis(0.0)[1:])
+            self._tracked = 0.0, self._seba_basis(0.0).best_rotation()
         before, rotation = self._tracked
         turning = abs(self.eigenvalue) + self.flow.turnover
         for step in np.linspace(before, time, 2 + int((time - before) * turning))[1:]:
-            coefficients, basis, weights = self._seba_basis(step)
-            rotation = seba.iterate(basis, weights, rotation)
+            basis = self._seba_basis(step)
+            rotation = basis.iterate(rotation)
         self._tracked = time, rotation
-        return rotation @ coefficients / (self.recipe.q * seba.THRESHOLD)
+        return rotation @ basis.functions / (self.recipe.q * seba.THRESHOLD)
 
     def seba_minima(self) -> np.ndarray:
-        _, basis, weights = self._seba_basis(0.0)
-        return seba.minima(basis, seba.best_rotation(basis, weights))
+        basis = self._seba_basis(0.0)
+        return basis.minima(basis.best_rotation())
 
     def memory(self) -> dict[str, np.ndarray]:
         """What a sequential family has worked out so far, for `recall`."""
         memory: dict[str, np.ndarray] = {}
         if isinstance(self._source, Propagated):
-            memory |= {"time": np.array([self._source.time]), "functions": self._source.functions}
+            functions = self.space.index_map.shared(self._source.functions)
+            memory |= {"time": np.array([self._source.time]), "functions": functions}
         if self._tracked is not None:
             memory |= {"time": np.array([self._tracked[0]]), "rotation": self._tracked[1]}
         return memory
@@ -167,7 +192,9 @@ class Sets:
         time = float(memory["time"][0]) if memory else 0.0
         if isinstance(self._source, Propagated):
             self._source.time = time
-            self._source.functions = memory.get("functions", self._source.initial)
+            self._source.functions = (
+                self.space.index_map.cut(memory["functions"]) if memory else self._source.initial
+            )
         self._tracked = (time, memory["rotation"]) if "rotation" in memory else None
 
 

@@ -56,11 +56,10 @@ def record_recipe(
 
 def _sparse(space: Space, functions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One function a set, and their minima; the most reliable comes first."""
-    functions, basis, weights = seba.whitened(space, functions, np.zeros(1))
-    rotation = seba.best_rotation(basis, weights)
-    minima = seba.minima(basis, rotation)
+    basis = seba.Basis.of(space, functions, np.zeros(1))
+    minima = basis.minima(rotation := basis.best_rotation())
     order = np.argsort(-minima.round(3), kind="stable")
-    return rotation[order] @ functions, minima[order]
+    return rotation[order] @ basis.functions, minima[order]
 
 
 def _natural_count(space: Space, functions: np.ndarray, rates: np.ndarray, least: int) -> int:
@@ -77,23 +76,29 @@ def _natural_count(space: Space, functions: np.ndarray, rates: np.ndarray, least
 
 def with_tracks(sets: Sets, fibres: Fibres) -> Fibres:
     """With each set's area at the start, and its centre in each frame."""
-    domain, areas = sets.flow.domain, sets.space.chart.areas.ravel()
-    x = sets.space.chart.points.reshape(-1, domain.dimension)
+    domain, chart = sets.flow.domain, sets.space.chart
+    x, areas, points = (
+        chart.own_points.reshape(-1, domain.dimension),
+        chart.areas.ravel(),
+        chart.index_map,
+    )
     periods = np.where(domain.walls, np.inf, np.array(domain.size) / domain.unit)
     tracks = []
     for index in range(sets.count):
         track = []
         for values, labels in zip(fibres.values, fibres.labels, strict=True):
             heights = np.abs(values[index % len(values)]).ravel() * (labels.ravel() == index)
-            peak = x[heights.argmax()]
-            weights = (heights > _CORE * heights.max()) * areas + 1e-300
-            offsets = x - peak  # the short way round a periodic axis
+            top, peak = max(points.comm.allgather((heights.max(), x[heights.argmax()].tolist())))
+            core = heights > _CORE * top
+            offsets, weights = x[core] - peak, areas[core]  # the short way round a periodic axis
             offsets -= np.nan_to_num(periods, posinf=0) * np.rint(offsets / periods)
-            track.append((peak + weights @ offsets / weights.sum()).tolist())
+            track.append(
+                (peak + points.sum(weights @ offsets) / (points.sum(weights.sum()) or 1)).tolist()
+            )
         tracks.append(track)
     start = fibres.labels[0].ravel()
     found = {
-        "areas": [float(areas[start == index].sum()) for index in range(sets.count)],
+        "areas": [float(points.sum(areas[start == index].sum())) for index in range(sets.count)],
         "tracks": tracks,
     }
     return replace(fibres, report=fibres.report | found | {"track_times": fibres.time.tolist()})

@@ -70,7 +70,8 @@ class Propagated:
 
     def _remove_mean(self, theta: np.ndarray) -> None:
         values, weights = self.space.quadrature(self.functions, theta)
-        self.functions = self.functions - np.outer(values @ weights, self.space.constant())
+        means = self.space.index_map.sum(values @ weights)
+        self.functions = self.functions - np.outer(means, self.space.constant())
 
 
 def complex_states(stepper: Stepper, functions: np.ndarray) -> np.ndarray:
@@ -102,7 +103,7 @@ def approximate_eigenfunction(
             sums = moved.reshape(sums.shape) * np.exp(-top * length / steps)
             if index % 256 == 0:
                 monitor.stop_if_asked()
-        norms = np.array([np.linalg.norm(complex_states(stepper, part), axis=1) for part in sums])
+        norms = np.array([stepper.index_map.norm(complex_states(stepper, part)) for part in sums])
         residual = float((norms[1] / norms[0]).max())
         if residual < _RESIDUAL_WANTED * abs(top):
             break

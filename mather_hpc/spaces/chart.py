@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mather_hpc.runtime.index_map import IndexMap
+
 Resampler = tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]
 
 
@@ -13,6 +15,7 @@ class Chart:
     """A grid's axes, or the corners of cells."""
 
     coordinates: list[np.ndarray]
+    index_map: IndexMap  # of the points. Areas, values and weights are of the own ones
     areas: np.ndarray  # that each point stands for
     values: Callable[[np.ndarray], np.ndarray]  # the real parts of functions
     weights: Callable[[np.ndarray], np.ndarray | None]  # shares of the fluid at θ; None if equal
@@ -27,3 +30,7 @@ class Chart:
         if self.cells is not None:
             return np.stack(self.coordinates, axis=-1)
         return np.stack(np.meshgrid(*self.coordinates, indexing="ij"), axis=-1)
+
+    @property
+    def own_points(self) -> np.ndarray:
+        return self.index_map.cut(self.points, axis=0)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.basin import Basin
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.space import Space
@@ -86,6 +87,19 @@ class Flow(ABC):
 
         If `unbalanced`, data is taken as it is.
         """
+
+    @property
+    def is_spread(self) -> bool:
+        """Whether a rank holds only a part. Whatever needs the rest is then collective."""
+        return False
+
+    def spread(self, comm: Comm) -> "Flow":
+        """Collective: a whole flow, for these ranks to work on together."""
+        return self
+
+    def gathered(self) -> "Flow":
+        """Collective: the whole again, which one rank can use alone."""
+        return self
 
     @property
     def basin(self) -> Basin | None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.spaces.chart import Chart
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spaces.tracking import Pace, Tracker
@@ -50,6 +51,10 @@ class Space(Protocol):
     @property
     def labels(self) -> np.ndarray:
         """A row of integers for each basis function: the n of a mode (m, n)."""
+
+    @property
+    def index_map(self) -> IndexMap:
+        """Which of all basis functions this rank has. Sums along a function go through it."""
 
     # For the solvers and the check
 

@@ -1,7 +1,7 @@
 """What the cocycle needs of a space: time steps of the Fokker–Planck equation.
 
 A stepper works on real states of its own, one in each row. The layers above combine rows, and
-leave every sum along a row to `inner` and `orthonormal`. So a space may spread its rows over ranks.
+leave every sum along a row to `inner`, `orthonormal` and the index map, as a row may be spread.
 """
 
 from abc import ABC, abstractmethod
@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mather_hpc.runtime.index_map import IndexMap
+
 if TYPE_CHECKING:
     from mather_hpc.spaces.space import Space
 
 
 class Stepper(ABC):
     space: "Space"
+    index_map: IndexMap  # of a state's entries
     step: float
     dimension: int  # of the mean-free states
 
@@ -48,7 +51,7 @@ class Stepper(ABC):
 
     def inner(self, states: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Of each state with each of the others, weighted by the mean volumes."""
-        return states @ others.T
+        return self.index_map.sum(states @ others.T)
 
     def orthonormal(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows Q and the triangle R of states = RᵀQ."""

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mather_hpc.runtime.index_map import Distributed
 from mather_hpc.runtime.parallel import Comm
 
 
@@ -15,3 +16,12 @@ class Journal(Protocol):
 
     def read(self, comm: Comm) -> Iterator[Mapping[str, np.ndarray]]:
         """This rank's share of the entries."""
+
+    # Entries that all ranks make together, in an order that does not depend on them. Collective.
+
+    def write(self, name: str, arrays: Mapping[str, np.ndarray | Distributed]) -> None: ...
+
+    def names(self) -> list[str]: ...
+
+    def recall(self, name: str) -> Mapping[str, np.ndarray]:
+        """Whole."""

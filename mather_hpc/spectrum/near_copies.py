@@ -26,7 +26,7 @@ def with_copies_marked(spectrum: Spectrum, pattern_first: bool, comm: Comm) -> S
     if not spectrum.flow.driving or len(z) < 2:
         return replace(spectrum, copy_of=copy_of)
     assert isinstance(vectors, SpreadRows)
-    grams, centroids = _overlaps(spectrum, vectors.local, comm)
+    grams, centroids = _overlaps(spectrum, vectors)
 
     def is_shifted(index: int, pattern: int) -> bool:
         m = np.rint(centroids[index] - centroids[pattern])
@@ -60,14 +60,15 @@ def _with_first(spectrum: Spectrum, copy_of: np.ndarray, first: int) -> Spectrum
     return replace(rearranged([spectrum], order), copy_of=renumbered[order])
 
 
-def _overlaps(spectrum: Spectrum, local: np.ndarray, comm: Comm) -> tuple[np.ndarray, np.ndarray]:
+def _overlaps(spectrum: Spectrum, vectors: SpreadRows) -> tuple[np.ndarray, np.ndarray]:
     """The Gram matrices of the unit fibres at a few θ; and each eigenvector's mean harmonic."""
+    local, comm, total = vectors.local, vectors.comm, spectrum.space.index_map.sum
     driving, mine = spectrum.flow.driving, share(len(spectrum.modes), comm)
     labels, places = distinct_rows(spectrum.modes[:, driving:])
     m, grams = spectrum.modes[mine, :driving], []
     for theta in np.random.default_rng(0).random((_PHASES, 1, driving)):
         entries = (phases(theta, m)[0], places[mine], np.arange(len(m) + 1))
         fibres = reduce_array(local @ csr_matrix(entries, (len(m), len(labels))), comm)
-        fibres /= np.linalg.norm(fibres, axis=1, keepdims=True) + 1e-300
+        fibres /= spectrum.space.index_map.norm(fibres)[:, None] + 1e-300
         grams.append(fibres.conj() @ fibres.T)
-    return np.array(grams), reduce_array(np.abs(local) ** 2 @ m, comm)
+    return total(grams), total(reduce_array(np.abs(local) ** 2 @ m, comm))

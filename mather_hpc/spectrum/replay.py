@@ -6,43 +6,36 @@ from types import TracebackType
 
 import numpy as np
 
+from mather_hpc.runtime.index_map import Distributed, IndexMap
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import SerialComm, concatenate, reduce_array
 from mather_hpc.spectrum.journal import Journal
 
 _SAVE_EVERY = 10.0  # seconds
-_SAME = 1e-6  # between two runs' vectors, which differ by rounding on another number of ranks
+_SAME = 1e-4  # between two runs' vectors, which differ by a single's rounding on other ranks
 
 
 class Replay:
-    """A collective map of this rank's entries. The saved steps are whole, so ranks may change."""
+    """A collective map of arrays whose rows are this rank's. Ranks may change between runs."""
 
     def __init__(
         self,
         apply: Callable[[np.ndarray], np.ndarray],
+        rows: IndexMap,
         monitor: Monitor,
         journal: Journal | None,
         label: str,
     ) -> None:
-        self._apply, self._monitor, self._journal = apply, monitor, journal
+        self._apply, self._rows, self._monitor, self._journal = apply, rows, monitor, journal
         self._bar, self.count = monitor.progress(label, None), 0
-        self._saved: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._probes: np.ndarray | None = None  # products with them recognise a vector
-        self._unsaved: list[tuple[int, np.ndarray, np.ndarray]] = []
-        for entry in journal.read(SerialComm()) if journal else ():
-            self._saved |= dict(
-                zip(
-                    entry["steps"].tolist(),
-                    zip(entry["marks"], entry["images"], strict=True),
-                    strict=True,
-                )
-            )
-        if not all(
-            monitor.comm.allgather(len(self._saved) == monitor.comm.bcast(len(self._saved)))
-        ):
-            self._saved = {}  # the ranks do not see the same files
-        if self._saved:
-            monitor.note(f"{label}: going on from {len(self._saved)} saved steps")
+        self._probes = np.cos(np.outer([1.0, 2**0.5], rows.own))  # by which a vector is recognised
+        self._unsaved: list[tuple[np.ndarray, np.ndarray]] = []
+        self._recalled: list[tuple[np.ndarray, np.ndarray]] = []
+        # An entry is named by its first step and its last.
+        names = journal.names() if journal else []
+        self._saved = {int(name.split("-")[0]): name for name in names}
+        if names:
+            steps = 1 + max(int(name.split("-")[1]) for name in names)
+            monitor.note(f"{label}: going on from {steps} saved steps")
         self._due = time.monotonic() + _SAVE_EVERY
 
     def __enter__(self) -> "Replay":
@@ -54,28 +47,29 @@ class Replay:
         self._bar.close()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        comm, step = self._monitor.comm, self.count
+        comm, journal, mark = self._monitor.comm, self._journal, self._rows.sum(self._probes @ x)
+        if journal and self.count in self._saved:
+            entry = journal.recall(self._saved[self.count])
+            self._recalled = list(zip(entry["marks"], entry["images"], strict=True))
         self.count += 1
-        first = sum(comm.allgather(len(x))[: comm.rank])
-        if self._probes is None:
-            self._probes = np.cos(np.outer([1.0, 2**0.5], np.arange(first, first + len(x))))
-        mark = reduce_array(self._probes @ x, comm)
-        if (saved := self._saved.pop(step, None)) and np.abs(saved[0] - mark).max() < _SAME:
-            return saved[1][first : first + len(x)]
+        if self._recalled:
+            saved_mark, image = self._recalled.pop(0)
+            if comm.bcast(np.abs(saved_mark - mark).max() < _SAME):
+                return np.array(self._rows.cut(image, axis=0))
+            self._saved, self._recalled = {}, []
         image = self._apply(x)
         self._bar.update()
         stopping = self._monitor.must_stop()
-        if self._journal:
-            self._unsaved.append((step, mark, image))
+        if journal:
+            self._unsaved.append((mark, image))
             if comm.bcast(stopping or time.monotonic() > self._due):
-                self._save(self._journal)
+                self._save(journal)
         if stopping:
             self._monitor.stop_if_asked()
         return image
 
     def _save(self, journal: Journal) -> None:
-        steps, marks, parts = map(np.array, zip(*self._unsaved, strict=True))
-        images = concatenate(parts.T, self._monitor.comm).T
-        if self._monitor.comm.rank == 0:
-            journal.add(f"map{steps[0]}", {"steps": steps, "marks": marks, "images": images})
+        marks, images = map(np.array, zip(*self._unsaved, strict=True))
+        name = f"{self.count - len(marks)}-{self.count - 1}"
+        journal.write(name, {"marks": marks, "images": Distributed(self._rows, images, axis=1)})
         self._unsaved, self._due = [], time.monotonic() + _SAVE_EVERY

@@ -1,14 +1,16 @@
 """What every solver finds."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from mather_hpc.cocycle.bundle import carried
 from mather_hpc.errors import InputError
+from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.runtime.memory import INTERPRETER_BYTES
-from mather_hpc.runtime.parallel import Comm, concatenate
+from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import DrivenSeries, distinct_rows
 from mather_hpc.spaces.space import Space
@@ -33,7 +35,10 @@ class SpreadRows:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Eigenpairs of Γ_S. `vectors[i]` has unit length and one entry per row of `modes`."""
+    """Eigenpairs of Γ_S. `vectors[i]` has unit length and one entry per row of `modes`.
+
+    On a mesh that is spread over ranks, those are the modes of a rank's own nodes.
+    """
 
     flow: Flow
     modes: np.ndarray
@@ -48,26 +53,59 @@ class Spectrum:
     # Under slow driving the leading fibres differ in size by more than a Fourier series can hold.
     # They are then stored at one size, and this has log ‖f‖ at even values of the fastest angle.
     log_sizes: np.ndarray | None = None
+    rows: IndexMap | None = None  # which of all modes those are
+
+    def on(self, flow: Flow) -> "Spectrum":
+        """Collective: on its own flow as other ranks have it, which may be spread."""
+        if self.rows or not flow.is_spread:
+            return replace(self, flow=flow)
+        nodes = flow.space().index_map
+        rows = IndexMap.of_owners(nodes.owners[self.modes[:, -1]], nodes.comm)
+        own = np.array([rows.cut(self.vectors[k]) for k in range(len(self.eigenvalues))])
+        vectors = SpreadRows(own, SerialComm())
+        return replace(self, flow=flow, modes=rows.cut(self.modes, 0), vectors=vectors, rows=rows)
+
+    def spread(self, comm: Comm) -> "Spectrum":
+        return self.on(self.flow.spread(comm))
+
+    def gathered(self) -> "Spectrum":
+        """Collective: whole on every rank."""
+        rows = self.rows or IndexMap.whole(len(self.modes))
+        return replace(
+            self,
+            flow=self.flow.gathered(),
+            modes=rows.gathered(self.modes.T).T,
+            vectors=np.array(
+                [rows.gathered(self.vectors[k]) for k in range(len(self.eigenvalues))]
+            ),
+            rows=None,
+        )
+
+    @property
+    def places(self) -> np.ndarray:
+        """On a mesh: of each mode's node, among the space's functions."""
+        return np.searchsorted(self.space.index_map.own, self.modes[:, -1])
 
     @property
     def leading(self) -> complex:
         """The rightmost non-neutral eigenvalue."""
         return complex(self.eigenvalues[self.index(0)])
 
-    @property
+    @cached_property
     def space(self) -> Space:
         return self.flow.space(distinct_rows(self.modes[:, self.flow.driving :])[0])
 
-    @property
+    @cached_property
     def undershoot(self) -> float:
         """Collective: in an open basin, the negative share of the positive eigenfunction's mean."""
         if not self.flow.is_open or self.flow.span or self.leading.imag:
             return 0.0
         is_mean, space = ~self.modes[:, : self.flow.driving].any(axis=1), self.space
         mean = np.zeros(len(space.labels))
-        mean[self.modes[is_mean, -1]] = self.vectors[self.index(0)][is_mean].real
+        mean[self.places[is_mean]] = self.vectors[self.index(0)][is_mean].real
         (values,), weights = space.quadrature(mean[None], np.zeros(self.flow.driving))
-        return float((1 - abs(values @ weights) / (np.abs(values) @ weights)) / 2)
+        net, whole = space.index_map.sum([values @ weights, np.abs(values) @ weights])
+        return float((1 - abs(net) / whole) / 2)
 
     def index(self, mode: int) -> int:
         """Where the `mode`-th slowest eigenpair is in `eigenvalues` and `vectors`."""

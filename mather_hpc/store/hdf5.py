@@ -4,8 +4,6 @@ Rank 0 lays the file out serially, since parallel HDF5 cannot write strings and 
 metadata. All ranks then open it through MPI-IO and fill in the spread arrays collectively.
 """
 
-import errno
-import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass
@@ -15,14 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from mather_hpc.runtime.files import write_failure
-from mather_hpc.runtime.parallel import Comm, on_root, share
+from mather_hpc.runtime.files import reserve, write_failure
+from mather_hpc.runtime.hosts import stacked
+from mather_hpc.runtime.index_map import Distributed
+from mather_hpc.runtime.parallel import Comm, SerialComm, on_root, share
 from mather_hpc.runtime.stack import import_h5py, open_hdf5
 
 _LONGEST_PATH = 150  # bytes
+_LARGEST_READ = 2**22
 _LARGEST_WRITE = 2**28  # bytes; old MPI-IO fails above 2 GB
 
-Tree = Mapping[str, Any]  # groups, datasets (arrays, bytes, Spread) and attributes (the rest)
+Tree = Mapping[str, Any]  # groups, datasets (arrays of any kind, bytes), attributes (the rest)
 Piece = tuple[tuple[int, ...], np.ndarray]  # a corner, and the values from there on
 
 
@@ -52,12 +53,34 @@ class Spread:
         """Collective: an array that every rank has."""
         return cls.of_rows(whole[share(len(whole), comm)], comm)
 
+    @classmethod
+    def of(cls, array: Distributed, comm: Comm) -> "Spread":
+        """Collective. The entries are put in their order one piece at a time."""
+        index_map, values, axis = array
+        if not index_map.is_spread:
+            return cls.of_copies(values, comm)
+
+        def pieces() -> Iterator[Piece]:
+            for place in np.ndindex(values.shape[:axis]):
+                rows = cls.of_rows(index_map.in_order(values[place]), comm)
+                for corner, part in rows.pieces():
+                    yield (*place, *corner), part.reshape((1,) * axis + part.shape)
+
+        return cls(
+            (*values.shape[:axis], index_map.size, *values.shape[axis + 1 :]), values.dtype, pieces
+        )
+
 
 def write_tree(path: Path, tree: Tree, comm: Comm, parallel: bool) -> None:
     """Collective. Without parallel HDF5, the pieces pass through rank 0."""
     h5py = import_h5py()
-    spread = {name: item for name, item in _walk(tree) if isinstance(item, Spread)}
-    on_root(comm, partial(_lay_out, path, tree))
+    items = {
+        name: Spread.of(item, comm) if isinstance(item, Distributed) else item
+        for name, item in _walk(tree)
+        if item is not None
+    }
+    spread = {name: item for name, item in items.items() if isinstance(item, Spread)}
+    on_root(comm, partial(_lay_out, path, list(items.items())))
     try:
         with ExitStack() as stack:
             if parallel:
@@ -92,8 +115,7 @@ def _walk(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield from _walk(item, f"{prefix}/{name}")
 
 
-def _lay_out(path: Path, tree: Tree) -> None:
-    items = [(name, item) for name, item in _walk(tree) if item is not None]
+def _lay_out(path: Path, items: list[tuple[str, Any]]) -> None:
     try:
         # HDF5 and MPI-IO cope badly with a full disk, so ask for the space in a plain way first.
         _reserve(path, sum(_size(item) + 600 for _, item in items) + 2**15)
@@ -121,13 +143,7 @@ def _size(item: Any) -> int:
 
 def _reserve(path: Path, size: int) -> None:
     with path.open("ab+") as file:
-        try:
-            os.posix_fallocate(file.fileno(), 0, size)
-        except AttributeError:  # macOS
-            return
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise
+        reserve(file, size)
 
 
 def _allocated_early() -> Any:
@@ -156,13 +172,28 @@ def _write_piece(
     dataset.id.write(source, target, buffer, dxpl=transfer)
 
 
-def read_tree(group: Any, skip: tuple[str, ...] = ()) -> dict[str, Any]:
-    """A group's attributes, datasets and groups, with plain Python scalars."""
+def read_tree(group: Any, skip: tuple[str, ...] = (), comm: Comm | None = None) -> dict[str, Any]:
+    """A group's attributes, datasets and groups, with plain Python scalars.
+
+    With a communicator it is collective: ranks read a large array in turns, and hosts share it.
+    """
     tree = {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in group.attrs.items()
     }
     for name, item in group.items():
         if name not in skip:
-            tree[name] = read_tree(item) if isinstance(item, import_h5py().Group) else item[()]
+            is_group = isinstance(item, import_h5py().Group)
+            tree[name] = (
+                read_tree(item, comm=comm) if is_group else _read(item, comm or SerialComm())
+            )
     return tree
+
+
+def _read(dataset: Any, comm: Comm) -> Any:
+    size = dataset.size * dataset.dtype.itemsize
+    if comm.size == 1 or size < _LARGEST_READ // 16:
+        return dataset[()]
+    step = max(len(dataset) * _LARGEST_READ // size, 1)
+    runs = [slice(k, min(k + step, len(dataset))) for k in range(0, len(dataset), step)]
+    return stacked(comm, dataset.__getitem__, runs)

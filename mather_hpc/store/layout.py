@@ -13,7 +13,8 @@ from mather_hpc.particles.survival import Snapshots, Survival
 from mather_hpc.results.maps import Maps
 from mather_hpc.results.result import Result, Stamp
 from mather_hpc.results.stages import STAGES
-from mather_hpc.runtime.parallel import Comm, share
+from mather_hpc.runtime.index_map import Distributed, IndexMap
+from mather_hpc.runtime.parallel import Comm, SerialComm, share
 from mather_hpc.sets.build import Fibres
 from mather_hpc.sets.family import Recipe
 from mather_hpc.spaces.domain import Domain
@@ -64,21 +65,23 @@ def _built(kind: type[T], tree: dict[str, Any], **given: Any) -> T:
     return kind(**{name: tree.get(name, default) for name, default in defaults.items()} | given)
 
 
-def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None:
-    """Collective."""
+def write_result(path: Path, result: Result, maps: Maps | None, comm: Comm, parallel: bool) -> None:
+    """Collective. The `maps` are the result's."""
+    points = _points(result.flow)
     tree: dict[str, Any] = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "case": _json(result.case),
         "provenance": _json(result.provenance),
-        "summary": _json(result.summary) if comm.rank == 0 else None,
+        "summary": _json(result.summary),
         "versions": result.provenance["versions"],
         "flow": _flow_tree(result.flow),
     }
     if result.spectrum:
         tree["spectrum"] = _spectrum_tree(result.spectrum, comm)
-    if result.fibres and result.recipe:
-        tree["fibres"] = _fibres_tree(result.fibres, comm) | {"recipe": _plain(result.recipe)}
+    if result.spectrum and result.fibres and result.recipe:
+        recipe = result.recipe.moved(result.spectrum, _along_last_axis)
+        tree["fibres"] = _fibres_tree(result.fibres, points) | {"recipe": _plain(recipe)}
     if result.survival:
         snapshots = result.survival.snapshots
         tree["survival"] = _plain(result.survival) | {
@@ -92,11 +95,19 @@ def write_result(path: Path, result: Result, comm: Comm, parallel: bool) -> None
             "segments": check.exponents.segments,
             "input_tests": check.input_tests and _json(check.input_tests.as_json()),
         }
-    if result.residence and (maps := result.maps):
-        tree["residence"] = _residence_tree(result.residence, maps, comm)
+    if result.residence and maps:
+        tree["residence"] = _residence_tree(result.residence, maps, points)
     for stage, stamp in result.stamps.items():
         tree[stage] |= _plain(stamp) | {"warnings": json.dumps(stamp.warnings)}
     write_tree(path, tree, comm, parallel)
+
+
+def _points(flow: Flow) -> IndexMap:
+    return flow.space().chart.index_map if flow.is_spread else IndexMap.whole(0)
+
+
+def _along_last_axis(index_map: IndexMap, values: np.ndarray) -> Distributed:
+    return Distributed(index_map, values, values.ndim - 1)
 
 
 def _flow_tree(flow: Flow) -> dict[str, Any]:
@@ -108,7 +119,7 @@ def _flow_tree(flow: Flow) -> dict[str, Any]:
     )
 
 
-def _residence_tree(residence: Residence, maps: Maps, comm: Comm) -> dict[str, Any]:
+def _residence_tree(residence: Residence, maps: Maps, points: IndexMap) -> dict[str, Any]:
     """Regions go by number, as their names may hold any letter."""
     flows = list(
         dict.fromkeys([residence.whole, *(time.flow for time in residence.times.values())])
@@ -120,13 +131,11 @@ def _residence_tree(residence: Residence, maps: Maps, comm: Comm) -> dict[str, A
         return {
             "flow": flows.index(field.flow),
             "terms": field.terms.arrays(),
-            "values": Spread.of_copies(field.values, comm),
+            "values": _along_last_axis(field.flow.space().index_map, field.values),
         }
 
     frames = {
-        str(frame): {
-            name: Spread.of_copies(each[frame], comm) for name, each in maps.values.items()
-        }
+        str(frame): {name: Distributed(points, each[frame]) for name, each in maps.values.items()}
         for frame in range(len(maps.time))
     }
     return {
@@ -172,25 +181,32 @@ def _read_residence(tree: dict[str, Any]) -> Residence:
 
 
 def _spectrum_tree(spectrum: Spectrum, comm: Comm) -> dict[str, Any]:
+    tree = _plain(spectrum, "flow", "rows") | {"details": _json(spectrum.details)}
     shape = (len(spectrum.eigenvalues), len(spectrum.modes))
     mine, vectors = share(shape[1], comm), spectrum.vectors
+
+    if spectrum.rows:
+        own = vectors.local if isinstance(vectors, SpreadRows) else np.asarray(vectors)
+        return tree | {
+            "modes": Distributed(spectrum.rows, spectrum.modes),
+            "vectors": Distributed(spectrum.rows, own, axis=1),
+        }
 
     def pieces() -> Iterator[Piece]:
         for row in range(shape[0]):
             own = vectors.local[row] if isinstance(vectors, SpreadRows) else vectors[row][mine]
             yield (row, mine.start), own[None]
 
-    return _plain(spectrum, "flow") | {
+    return tree | {
         "modes": Spread.of_copies(spectrum.modes, comm),
         "vectors": Spread(shape, np.dtype(complex), pieces),
-        "details": _json(spectrum.details),
     }
 
 
-def _fibres_tree(fibres: Fibres, comm: Comm) -> dict[str, Any]:
+def _fibres_tree(fibres: Fibres, points: IndexMap) -> dict[str, Any]:
     frames = {
         str(frame): {
-            _grid_name(function): Spread.of_copies(grid.T, comm)
+            _grid_name(function): Distributed(points, grid.T)
             for function, grid in (*enumerate(values), (None, labels))
         }
         for frame, (values, labels) in enumerate(zip(fibres.values, fibres.labels, strict=True))
@@ -204,12 +220,12 @@ def _fibres_tree(fibres: Fibres, comm: Comm) -> dict[str, Any]:
 
 
 def read_result(path: Path, comm: Comm | None = None) -> Result:
-    """With a communicator, each rank reads only its share of the eigenvectors."""
+    """With a communicator, it is collective, and each rank keeps only its part."""
     with open_result(path) as file:
-        flow = _read_flow(read_tree(file["flow"]))
+        flow = _read_flow(read_tree(file["flow"], comm=comm)).spread(comm or SerialComm())
         result = Result(json.loads(file["case"][()]), flow, json.loads(file["provenance"][()]))
         for stage in (stage for stage in STAGES if stage in file):
-            tree = read_tree(file[stage], skip=("vectors", "maps"))
+            tree = read_tree(file[stage], ("vectors", "maps"), comm)
             result.stamps[stage] = _built(Stamp, tree, warnings=json.loads(tree["warnings"]))
             if stage == "spectrum":
                 dataset = file["spectrum/vectors"]
@@ -220,12 +236,11 @@ def read_result(path: Path, comm: Comm | None = None) -> Result:
                 )
                 result.spectrum = _built(
                     Spectrum, tree, flow=flow, vectors=vectors, details=json.loads(tree["details"])
-                )
+                ).on(flow)
             elif stage == "fibres":
-                result.recipe, result.fibres = (
-                    _built(Recipe, tree["recipe"]),
-                    _read_fibres(tree, flow.domain.dimension),
-                )
+                assert result.spectrum
+                result.recipe = _built(Recipe, tree["recipe"]).moved(result.spectrum, IndexMap.cut)
+                result.fibres = _read_fibres(tree, flow)
             elif stage == "survival":
                 result.survival = _built(
                     Survival, tree, snapshots=_built(Snapshots, tree["snapshots"])
@@ -251,8 +266,12 @@ def _read_flow(tree: dict[str, Any]) -> Flow:
     )
 
 
-def _read_fibres(tree: dict[str, Any], dimension: int) -> Fibres:
-    frames = [tree["frames"][str(frame)] for frame in range(len(tree["time"]))]
+def _read_fibres(tree: dict[str, Any], flow: Flow) -> Fibres:
+    points, dimension = _points(flow), flow.domain.dimension
+    frames = [
+        {name: points.cut(grid) for name, grid in tree["frames"][str(frame)].items()}
+        for frame in range(len(tree["time"]))
+    ]
     return _built(
         Fibres,
         tree,

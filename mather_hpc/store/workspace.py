@@ -33,6 +33,8 @@ class BlockJournal:
     """The finished block solves of one eigenproblem."""
 
     prefix: Path
+    workspace: "Workspace"
+    comm: Comm
 
     def add(self, name: str, arrays: Mapping[str, Any]) -> None:
         write_file(Path(f"{self.prefix}-{name}.npz"), lambda file: np.savez(file, **arrays))
@@ -42,6 +44,18 @@ class BlockJournal:
         for path in paths[comm.rank :: comm.size]:
             with np.load(path) as saved:
                 yield dict(saved)
+
+    def write(self, name: str, arrays: Mapping[str, Any]) -> None:
+        self.workspace.save(Path(f"{self.prefix}-{name}.h5"), arrays)
+
+    def names(self) -> list[str]:
+        folder, start = self.prefix.parent, f"{self.prefix.name}-"
+        paths = on_root(self.comm, lambda: sorted(folder.glob(f"{start}*.h5")))
+        return [path.stem.removeprefix(start) for path in paths]
+
+    def recall(self, name: str) -> Mapping[str, np.ndarray]:
+        with open_hdf5(Path(f"{self.prefix}-{name}.h5"), "r") as file:
+            return read_tree(file, comm=self.comm)
 
 
 class Workspace:
@@ -148,18 +162,17 @@ class Workspace:
         on_root(self._comm, lambda: move_into_place(scratch, target))
 
     def journal(self, fingerprint: str) -> BlockJournal:
-        return BlockJournal(self.folder / f"block-{fingerprint}")
+        return BlockJournal(self.folder / f"block-{fingerprint}", self, self._comm)
+
+    def save(self, target: Path, tree: Mapping[str, Any]) -> None:
+        self.replace(target, lambda path: write_tree(path, tree, self._comm, self._parallel))
 
     def _particles(self, fingerprint: str) -> Path:
         return self.folder / f"particles-{fingerprint}.h5"
 
     def save_particles(self, fingerprint: str, state: dict[str, Any]) -> None:
         swarm = {name: Spread.of_rows(rows, self._comm) for name, rows in state["swarm"].items()}
-        tree = state | {"swarm": swarm}
-        self.replace(
-            self._particles(fingerprint),
-            lambda path: write_tree(path, tree, self._comm, self._parallel),
-        )
+        self.save(self._particles(fingerprint), state | {"swarm": swarm})
 
     def load_particles(self, fingerprint: str) -> dict[str, Any] | None:
         """The saved particles, dealt out to however many ranks there are now."""
@@ -169,4 +182,4 @@ class Workspace:
             swarm = {
                 name: rows[share(len(rows), self._comm)] for name, rows in file["swarm"].items()
             }
-            return read_tree(file, skip=("swarm",)) | {"swarm": swarm}
+            return read_tree(file, ("swarm",), self._comm) | {"swarm": swarm}

@@ -4,20 +4,20 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from mather_hpc.results.maps import Maps
-from mather_hpc.results.result import Result
 from mather_hpc.runtime.files import write_file
 from mather_hpc.sets.build import Fibres
 from mather_hpc.store.layout import CELLS, POINTS, grid_dataset, map_dataset
 
 
-def write_xdmf(result: Result, output: Path, scratch_folder: Path | None = None) -> None:
+def write_xdmf(
+    fibres: Fibres | None, maps: Maps | None, output: Path, scratch_folder: Path | None = None
+) -> None:
     """Beside the result, if it has fibres or time scales."""
     target = (
         output.with_suffix(".xdmf") if output.suffix in (".h5", ".hdf5") else Path(f"{output}.xdmf")
     )
-    maps = result.maps
-    if frames := result.fibres or maps:
-        text = _describe(frames, result.fibres, maps, output.name)
+    if frames := fibres or maps:
+        text = _describe(frames, fibres, maps, output.name)
         write_file(target, lambda file: file.write(text), scratch_folder)
 
 

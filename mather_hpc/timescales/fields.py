@@ -20,6 +20,12 @@ class Field:
     terms: TimeTerms
     values: np.ndarray  # [term, basis function]
 
+    def gathered(self) -> "Field":
+        """Collective."""
+        return Field(
+            self.flow.gathered(), self.terms, self.flow.space().index_map.shared(self.values)
+        )
+
     def function(self, theta: np.ndarray) -> np.ndarray:
         return self.terms.at(theta, self.values)
 
@@ -36,7 +42,7 @@ class Field:
             volumes, weights = volumes[theirs.terms], theirs.weights
         volumes = volumes * cover
         integrals = (weights @ (volumes @ self.values[own.terms].T) * own.weights).sum(axis=1)
-        return np.array([integrals, weights @ volumes.sum(axis=1)])
+        return self.flow.space().index_map.sum([integrals, weights @ volumes.sum(axis=1)])
 
     def means(self, thetas: np.ndarray) -> np.ndarray:
         """Over the water, at each θ."""

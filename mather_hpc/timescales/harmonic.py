@@ -16,7 +16,7 @@ from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import Harmonics, spread_angles
 from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spectrum.iterative.backend import Unconverged
-from mather_hpc.spectrum.iterative.eigenpairs import Search, steady, unknowns
+from mather_hpc.spectrum.iterative.eigenpairs import Search, rows_of, steady
 from mather_hpc.spectrum.iterative.inverse import Inverse, inverse_of, solve_seconds, tolerance_for
 from mather_hpc.spectrum.solver import Context
 from mather_hpc.timescales.fields import Field, basin_of
@@ -56,7 +56,7 @@ class Harmonic:
         return replace(self, options=replace(self.options, K=K))
 
     def seconds(self, flow: Flow) -> float:
-        functions = len(flow.space().labels)
+        functions = flow.space().index_map.size
         harmonics = round(flow.truncation(self.options).size / functions)
         return solve_seconds(functions, harmonics, len(flow.terms), self.chained.longest)
 
@@ -67,7 +67,7 @@ class Harmonic:
 
     def stays(self, flow: Flow, covers: list[np.ndarray], flushing: bool) -> Stays:
         with self._inverse(flow, backward=True) as inverse:
-            times = [_accumulated(inverse, steady(inverse, cover)) for cover in covers]
+            times = [_accumulated(inverse, steady(inverse.pencil, cover)) for cover in covers]
             fields = [_field(flow, inverse, time) for time in times]
             if not flushing:
                 return Stays(fields)
@@ -76,12 +76,12 @@ class Harmonic:
 
     def ages(self, flow: Flow) -> Ages:
         with self._inverse(flow, backward=False) as inverse:
-            found = [_accumulated(inverse, steady(inverse, flow.space().constant()))]
+            found = [_accumulated(inverse, steady(inverse.pencil, flow.space().constant()))]
             if (inflow := basin_of(flow).inflow) is not None:
                 pencil, terms = inverse.pencil, flow.terms
                 assert isinstance(terms, Harmonics)
-                discharge = unknowns(pencil, terms.both_signs, terms.exponential(inflow))
-                source = inverse.own_rows(discharge / pencil.roots[:, None] ** 2)
+                dilution = terms.exponential(inflow / basin_of(flow).volumes[0])
+                source = rows_of(pencil, terms.both_signs, dilution)
                 share = inverse.solve(-source, _tolerance(inverse))
                 found += [share, _accumulated(inverse, share)]
             return Ages(*(_field(flow, inverse, rows) for rows in found))
@@ -115,8 +115,7 @@ def _accumulated(inverse: Inverse, rate: np.ndarray) -> np.ndarray:
 
 def _field(flow: Flow, inverse: Inverse, rows: np.ndarray) -> Field:
     pencil, middle = inverse.pencil, len(inverse.pencil.m) // 2
-    series = (inverse.gathered(rows) / pencil.roots[:, None]).T
-    values = np.zeros((len(series), len(flow.space().labels)))
+    series = pencil.in_space(rows)
     upper = series[middle + 1 :]
-    values[:, pencil.kept] = np.vstack([series[middle].real, 2 * upper.real, -2 * upper.imag])
+    values = np.vstack([series[middle].real, 2 * upper.real, -2 * upper.imag])
     return Field(flow, Harmonics(pencil.m[middle + 1 :]), values)

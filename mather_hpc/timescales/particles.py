@@ -10,7 +10,7 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import concatenate, root_first, share
+from mather_hpc.runtime.parallel import concatenate, share
 from mather_hpc.timescales.fields import Field
 
 _LOOKS = 48  # at which particles are counted
@@ -27,9 +27,8 @@ def measured_residence(
 ) -> Measured:
     """Collective. They are followed for twice the mean, or for as long as the work allows."""
     flow, mean, random = time.flow, time.mean(releases), np.random.default_rng(0)
-    with root_first(monitor.comm):  # which fills Numba's cache
-        walker = flow.walker(1 / mean, unbalanced=bool(flow.span))  # a span's data decides as it is
-        dt = walker.longest_step(1 / mean)
+    walker = flow.walker(1 / mean, unbalanced=bool(flow.span))  # a span's data decides as it is
+    dt = walker.longest_step(1 / mean)
     allowed = tuning.TRIAL_SECONDS / 2 * effort / _STEP_SECONDS / tuning.RESIDENCE_PARTICLES * dt
     duration = min(2 * mean, allowed, flow.span or np.inf)
     steps = int(np.ceil(duration / dt / _LOOKS))

@@ -1,6 +1,6 @@
 """What the residence stage finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,16 @@ class Residence:
     exposures: dict[str, Field]
     ages: Ages | None
     summary: dict[str, Any]  # as under "residence" in the JSON
+
+    def gathered(self) -> "Residence":
+        """Collective: whole on every rank."""
+        return replace(
+            self,
+            whole=self.whole.gathered(),
+            times={name: field.gathered() for name, field in self.times.items()},
+            exposures={name: field.gathered() for name, field in self.exposures.items()},
+            ages=self.ages and Ages._make(field and field.gathered() for field in self.ages),
+        )
 
     def time(self, theta: Any, x: Any, region: str | None = None) -> np.ndarray:
         """Until the water first leaves the domain, or a region. It is 0 outside that."""

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from mather_hpc.cocycle.bundle import warm_up
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.snapshots import Snapshots
@@ -91,7 +90,6 @@ class Stepped:
             moved = stepper.advance(states * stepper.weighing(start) ** 2, end, duration / 2, True)
             return moved / stepper.weighing(end) ** 2
 
-        warm_up(stepper, self.monitor.comm)
         kept = [stepper.functions(states).real]
         with self.monitor.progress("residence", frames) as bar:
             for leg in range(frames * legs):

@@ -11,7 +11,7 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import concatenate, root_first, share
+from mather_hpc.runtime.parallel import concatenate, share
 from mather_hpc.spaces.walking import Medium, Walker
 from mather_hpc.trust.patterns import Legs
 
@@ -69,8 +69,7 @@ class _Swarm:
         self._legs, self._walker, self._monitor = legs, walker, monitor
         self._seconds, self._started = tuning.CHECK_SECONDS * effort, 0
         self._read = walker.reader(legs.space)
-        with root_first(monitor.comm):  # which fills Numba's cache
-            self.fewest_steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
+        self.fewest_steps = int(np.ceil(legs.duration / walker.longest_step(-legs.rate)))
 
     def measure(
         self, steps: int, count: int = tuning.PLAIN_PARTICLES, rounds: int = tuning.PLAIN_ROUNDS

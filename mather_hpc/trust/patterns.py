@@ -30,7 +30,9 @@ class Legs:
 def _unit(space: Space, functions: np.ndarray, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """And their rms sizes before."""
     rules = (space.quadrature(g[None], theta) for g, theta in zip(functions, thetas, strict=True))
-    sizes = np.sqrt([np.abs(values[0]) ** 2 @ weights for values, weights in rules])
+    sizes = np.sqrt(
+        space.index_map.sum([np.abs(values[0]) ** 2 @ weights for values, weights in rules])
+    )
     return functions / sizes[:, None], sizes
 
 
@@ -94,5 +96,5 @@ def span_legs(spectrum: Spectrum) -> Legs:
         functions[:-1],
         functions[1:],
         sizes[1:] / sizes[:-1] * swelling**0.5,
-        swelling * in_new_water,
+        swelling * space.index_map.sum(in_new_water),
     )

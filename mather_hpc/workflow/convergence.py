@@ -38,7 +38,7 @@ def study(job: Job, steps: int, max_modes: int) -> Convergence:
             monitor.warn(f"stopping here: {error}")
             break
         seconds, leading = monitor.comm.bcast(time.perf_counter() - began), found.spectrum.leading
-        verdict, modes = judge(leading.real, exponents), len(found.spectrum.modes)
+        verdict, modes = judge(leading.real, exponents), found.spectrum.details["modes"]
         K, r, spacing = map(problem.settings.get, ("modes.K", "modes.r", "domain.spacing"))
         trials.append(Trial(K or 0, r, modes, leading, seconds, verdict, spacing))
         monitor.note(

@@ -14,8 +14,9 @@ from mather_hpc.particles.schedule import make_schedule
 from mather_hpc.refinement import Axis
 from mather_hpc.results.stages import RESIDENCE, SET_STAGES, STAGES
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import Comm, on_root
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import Stack
+from mather_hpc.spaces.basin import Basin
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.fourier import distinct_rows
 from mather_hpc.spaces.truncation import TruncationOptions
@@ -32,16 +33,14 @@ _SEARCH = 10  # a search for the resolution, over its first trial
 def flow_of(case: Case, flow: Flow | None, comm: Comm) -> Flow:
     """Collective. `flow` stands in for the case's own."""
     if flow is not None and case.flow is None:
-        return with_regions(flow, case.regions, case.domain.within, {})
+        return with_regions(flow.spread(comm), case.regions, case.domain.within, {})
     if flow is not None:
         raise InputError(
             "the flow is given twice. Remove the case's [flow] table, or the argument."
         )
     if case.flow is None:
         raise InputError("the case has no [flow] table. `mather new shear` prints an example.")
-    if case.flow.span:  # a record may be too large to send
-        return build.from_case(case)
-    return on_root(comm, lambda: build.from_case(case))
+    return build.from_case(case, comm)
 
 
 def _stages(flow: Flow, until: str | None) -> tuple[str, ...]:
@@ -147,14 +146,7 @@ class Job:
         carried = case["sets"]["source"] not in ("eigenfunction", "adjoint")
         fibres = digest(spectrum, case["sets"], exponents if carried else None)
         basin = flow.basin
-        regions = (
-            {
-                name: f"{basin.cover(name) @ np.arange(len(basin.whole.space().labels)):.8g}"
-                for name in basin.regions
-            }
-            if basin
-            else {}
-        )
+        regions = {name: _mark_of(basin, name) for name in basin.regions} if basin else {}
         whole = basin.whole.identity() if basin and basin.within else []
         asked = (self.case.modes.model_dump(), tolerance, self.case.check.effort)
         return {
@@ -164,6 +156,11 @@ class Job:
             "survival": digest(fibres, case["particles"]),
             "check": f"{exponents}-{spectrum}-input",  # one that ignored the input is redone
         }
+
+
+def _mark_of(basin: Basin, region: str) -> str:
+    nodes = basin.whole.space().index_map
+    return f"{nodes.sum(basin.cover(region) @ nodes.own):.8g}"
 
 
 def digest(*items: Any) -> str:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from mather_hpc.particles.experiment import Experiment
@@ -103,7 +103,7 @@ class Pipeline:
                 self._known_exponents = Stepped(old.exponents, old.input_tests.unseen)
         if result.spectrum:
             result.flow = self.job.flow.resolved_like(result.spectrum.flow)
-            result.spectrum = replace(result.spectrum, flow=result.flow)
+            result.spectrum = result.spectrum.on(result.flow)
         if workspace.output in saved:
             self._protect_output = saved[workspace.output].stamps != result.stamps
 
@@ -131,12 +131,15 @@ class Pipeline:
     def _save(self, finished: bool) -> None:
         workspace, result = self.workspace, self._result
         target = workspace.staged if self._protect_output and not finished else workspace.output
+        maps, parallel = result.maps, self.job.stack.parallel_hdf5
         workspace.replace(
-            target,
-            lambda path: write_result(path, result, self._comm, self.job.stack.parallel_hdf5),
+            target, lambda path: write_result(path, result, maps, self._comm, parallel)
         )
         if target == workspace.output:
-            on_root(self._comm, lambda: write_xdmf(result, workspace.output, workspace.folder))
+            on_root(
+                self._comm,
+                lambda: write_xdmf(result.fibres, maps, workspace.output, workspace.folder),
+            )
 
     @cached_property
     def _checker(self) -> Checker:

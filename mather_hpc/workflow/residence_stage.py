@@ -99,7 +99,7 @@ def _extremes(trial: ResidenceTrial, name: str | None) -> dict[str, Any]:
     time, phases = trial.times[name], trial.phases
     means = time.means(phases)
     some = phases[[means.argmax(), *range(0, len(phases), 1 + len(phases) // _PHASES_FOR_EXTREMES)]]
-    peaks = [time.function(theta).max() for theta in some]
+    peaks = time.flow.space().index_map.max([time.function(theta).max() for theta in some])
     # Few harmonics overshoot at a headland, but no peak can outlast a lower one by over a period.
     period = 1 / np.abs(time.flow.alpha).min(initial=np.inf)
     longest = min(max(peaks), min(peaks) + period)

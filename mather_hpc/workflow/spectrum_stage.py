@@ -234,7 +234,7 @@ def _return_map(
         return None
     count = context.request.count
     first = ReturnMap(
-        _first_space(flow, options, tuning.FIRST_RADIUS),
+        _first_space(flow.gathered(), options, tuning.FIRST_RADIUS),  # its ranks share the fibres
         first_harmonics(flow) if options.K is None else options.K,
         flow.typical_rate,
         context,

@@ -46,7 +46,7 @@ def test_each_lane_factorises_its_own_matrix(lagoon, dtype, error):
         second = slope @ (start + (1 - gamma) / 2 * first)
         a, b = -(6 * gamma**2 - 16 * gamma + 1) / 4, (6 * gamma**2 - 20 * gamma + 5) / 4
         last = start + a * first + b * second
-        lines = [new_lines(size, dtype) for _ in range(3)]
+        lines = [new_lines(size, dtype)]
         lines[0][:, 0] = start
         steps.step(lu, lines)
         assert lines[0][:, 0] == pytest.approx(last + gamma * slope @ last, abs=error)

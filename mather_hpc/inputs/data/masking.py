@@ -9,6 +9,7 @@ from scipy.sparse import coo_matrix, csr_matrix
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.record import Record
+from mather_hpc.runtime.parallel import reduce_array
 
 _USUAL_MASKS = ("mask_rho", "tmask")
 
@@ -38,9 +39,10 @@ class Mask:
 
 
 def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_land: bool) -> Mask:
-    """One pass over the record. If the water `dries`, a gap is dry land and is not filled."""
-    seen, moving, speed = 0, False, 0.0
-    for rows in record.slabs():
+    """Collective: one pass over the record. If the water `dries`, a gap is dry land."""
+    seen = speeds = np.zeros(())
+
+    def survey(rows: slice) -> tuple[np.ndarray, np.ndarray]:
         velocity = record.velocity(rows)
         known = ~np.isnan(velocity[:, 0])
         if not (whole := known.reshape(len(known), -1).any(axis=1)).all():
@@ -49,13 +51,18 @@ def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_l
                 "only missing values. Leave it out with flow.select, or check the file's fill "
                 "value."
             )
-        sizes = np.nan_to_num(np.linalg.norm(velocity, axis=1))
-        seen, moving = (
-            seen + known.sum(axis=0),
-            moving | (sizes > record.rounding(0) / 2).any(axis=0),
-        )
-        speed = max(speed, float(sizes.max()))
-    wet, geometry = np.asarray(seen) > 0, record.geometry
+        return known.sum(axis=0), np.nan_to_num(np.linalg.norm(velocity, axis=1)).max(axis=0)
+
+    for _, found in record.in_turns(survey):
+        if found:
+            seen, speeds = seen + found[0], np.maximum(speeds, found[1])
+    zeros = np.zeros(record.comm.bcast(np.shape(seen)))  # a rank may have had no slab
+    seen, speeds = (
+        reduce_array(seen + zeros, record.comm),
+        reduce_array(speeds + zeros, record.comm, "MAX"),
+    )
+    moving, speed = speeds > record.rounding(0) / 2, float(speeds.max())
+    wet, geometry = seen > 0, record.geometry
     on_grid = geometry.polygons is None
     if on_grid and not geometry.geographic:  # a lone bad vector is no island
         wet |= ndimage.binary_hit_or_miss(np.pad(wet, 1), _ring(wet.ndim))[
@@ -82,7 +89,7 @@ def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_l
         raise InputError(
             f"{record.source}: every point is land. Check domain.mask, which is zero on land."
         )
-    share = 0.0 if dries else float(1 - np.asarray(seen)[wet].mean() / record.count)
+    share = 0.0 if dries else float(1 - seen[wet].mean() / record.count)
     return Mask(wet, share, speed, _neighbours(record, wet.shape) if share else [])
 
 

@@ -1,9 +1,9 @@
 """A dataset understood: snapshots of the velocity on one set of places, in one system of units."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray
@@ -13,11 +13,16 @@ from mather_hpc.inputs.axes import is_seamless
 from mather_hpc.inputs.case.schema import DataTable
 from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.catalogue import Catalogue
+from mather_hpc.inputs.data.formats import reading
 from mather_hpc.inputs.data.geometry import Geometry, cropped, unwrapped
 from mather_hpc.inputs.data.lazy import numbers, rounding
 from mather_hpc.inputs.data.stagger import centres
 from mather_hpc.inputs.data.unit_system import scales, unit_of
 from mather_hpc.inputs.units import Dimension, in_si
+from mather_hpc.runtime import hosts
+from mather_hpc.runtime.parallel import Comm, SerialComm
+
+T = TypeVar("T")
 
 SLAB_VALUES = 2**19
 _OUTLIER = 20  # times the next largest value: no flow does that
@@ -58,8 +63,14 @@ class Field:
 
 class Record:
     def __init__(
-        self, dataset: xarray.Dataset, table: DataTable, source: str, case_has_units: bool
+        self,
+        dataset: xarray.Dataset,
+        table: DataTable,
+        source: str,
+        case_has_units: bool,
+        comm: Comm | None = None,
     ) -> None:
+        self.comm = comm or SerialComm()  # whose ranks take turns at its slabs
         self.catalogue = catalogue = Catalogue(dataset, table, source)
         self.source, self.notes, self._used = source, catalogue.notes, set[str]()
         first = catalogue.first
@@ -291,12 +302,20 @@ class Record:
             return self._field(found, size / self.units.size(dimension))
         return self._field(found, 1.0)
 
-    def slabs(self) -> Iterator[slice]:
+    def slabs(self) -> list[slice]:
         at_once = max(SLAB_VALUES // self._uncropped.points[..., 0].size, 1)
-        return (
+        return [
             slice(first, min(first + at_once, self.count))
             for first in range(0, self.count, at_once)
-        )
+        ]
+
+    def in_turns(self, read: Callable[[slice], T]) -> Iterator[tuple[slice | None, T | None]]:
+        """Collective: this rank's slabs, and what is read of each. All hear of any one's fault."""
+        return hosts.in_turns(self.comm, reading(self.source)(read), self.slabs())
+
+    def stacked(self, read: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """Collective: of all slabs, once on each host."""
+        return hosts.stacked(self.comm, reading(self.source)(read), self.slabs())
 
     @cached_property
     def _seamless(self) -> list[bool]:

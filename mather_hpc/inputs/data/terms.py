@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mather_hpc.inputs.fitting import HarmonicFit, separable
 from mather_hpc.inputs.functions import as_function
 from mather_hpc.inputs.sampling import called
 from mather_hpc.inputs.units import DIFFUSIVITY, LENGTH
-from mather_hpc.runtime import spill
+from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.spaces.fourier import lattice, sums_of
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.snapshots import Snapshots
@@ -86,55 +86,85 @@ def as_they_are(record: Record, mask: Mask) -> Terms:
 
 
 def fitted(record: Record, mask: Mask, thetas: np.ndarray, harmonics: Harmonics) -> Terms:
-    """Of H and of Hv, not of v: the mean of Hv carries the tide's net transport."""
-    fit, (height, moves) = HarmonicFit(thetas, harmonics), _height(record, thetas)
-    transport = np.zeros((len(harmonics), len(record.components), *mask.wet.shape))
-    depth, floor, energy = None, 0.0, 0.0
-    for rows in record.slabs():
-        values = mask.filled(record.velocity(rows))
-        if height is not None:
-            column = height(rows)
-            if depth is None:
-                depth = np.zeros((len(harmonics), *column.shape[1:]))
-                floor = record.catalogue.table.least_depth or usual_floor(column, record.units)
-            values *= _at_velocity(record, np.maximum(column, 0))[:, None]
-            fit.add(
-                depth,
-                rows,
-                np.broadcast_to(np.maximum(column, floor), (len(values), *column.shape[1:])),
-            )
-        fit.add(transport, rows, values)
-        energy += np.vdot(values, values) / record.count
-    left = max(float(energy - np.vdot(transport, transport)), 0.0)
+    """Collective. Of H and of Hv, not of v: the mean of Hv carries the tide's net transport.
+
+    The ranks take turns at reading slabs, and each fits its own run of the places.
+    """
+    fit, column, comm = HarmonicFit(thetas, harmonics), _Column.of(record, thetas), record.comm
+    shapes = [(len(record.components), *mask.wet.shape), *[column.shape] * bool(column.read)]
+    places = [IndexMap.in_runs(int(np.prod(shape)), comm) for shape in shapes]
+    sums, energy = [np.zeros((len(harmonics), len(each.own))) for each in places], 0.0
+    for rows, fields in record.in_turns(lambda rows: column.carrying(record, mask, rows)):
+        parcels: list[Any] = [None] * comm.size
+        if fields:
+            flat = (field.reshape(len(field), -1) for field in fields)
+            runs = zip(*(_runs(each, comm.size) for each in flat), strict=True)
+            parcels = [(rows, parts) for parts in runs]
+        for their_rows, parts in filter(None, comm.alltoall(parcels)):
+            energy += np.vdot(parts[0], parts[0]) / record.count
+            for projections, part in zip(sums, parts, strict=True):
+                fit.add(projections, their_rows, part)
+    energy, explained = places[0].sum([energy, np.vdot(sums[0], sums[0])])
+    left = max(float(energy - explained), 0.0)
     report = {"unexplained_share": float(np.sqrt(left / energy)) if energy else 0.0}
-    if depth is not None:
-        depth = np.tensordot(fit.to_terms, depth, 1)[: None if moves else 1]
-    samples = transport[0].size * record.count
+    transport, *depths = (
+        each.shared(fit.to_terms @ projections).reshape(len(harmonics), *shape)
+        for each, projections, shape in zip(places, sums, shapes, strict=True)
+    )
     return Terms(
         harmonics,
-        np.tensordot(fit.to_terms, transport, 1),
-        depth,
-        floor,
+        transport,
+        depths[0][: None if column.moves else 1] if depths else None,
+        column.floor,
         record.rounding(mask.speed),
-        float(np.sqrt(left * len(record.components)) / samples),
+        float(np.sqrt(left * len(record.components)) / (transport[0].size * record.count)),
         report if record.times is not None else {},
     )
 
 
+def _runs(values: np.ndarray, ranks: int) -> list[np.ndarray]:
+    """Each rank's share of the columns."""
+    return np.split(values, values.shape[1] * np.arange(1, ranks) // ranks, axis=1)
+
+
 def as_snapshots(record: Record, mask: Mask, snapshots: Snapshots) -> Terms:
-    height, moves = _height(record, snapshots.knots[:, None])
-    transport = spill.zeros((record.count, len(record.components), *mask.wet.shape))
-    depth, floor = None, 0.0
-    for rows in record.slabs():
-        transport[rows] = mask.filled(record.velocity(rows))
-        if height is not None:
-            column = height(rows)
-            if depth is None:
-                depth = spill.zeros((record.count if moves else 1, *column.shape[1:]))
-                floor = record.catalogue.table.least_depth or usual_floor(column, record.units)
-            transport[rows] *= _at_velocity(record, np.maximum(column, 0))[:, None]
-            depth[rows if moves else 0] = np.maximum(column if moves else column[0], floor)
-    return Terms(snapshots, transport, depth, floor, record.rounding(mask.speed), 0.0, {})
+    """Collective."""
+    column, depth = _Column.of(record, snapshots.knots[:, None]), None
+    transport = record.stacked(lambda rows: column.carrying(record, mask, rows)[0])
+    if column.read:
+        depth = record.stacked(column.floored) if column.moves else column.floored(slice(0, 1))
+    return Terms(snapshots, transport, depth, column.floor, record.rounding(mask.speed), 0.0, {})
+
+
+class _Column(NamedTuple):
+    """The water's height."""
+
+    read: Reader | None
+    moves: bool = False
+    floor: float = 0.0
+    shape: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, record: Record, thetas: np.ndarray) -> "_Column":
+        read, moves = _height(record, thetas)
+        if read is None:
+            return cls(None)
+        first = read(record.slabs()[0])
+        floor = record.catalogue.table.least_depth or usual_floor(first, record.units)
+        return cls(read, moves, floor, first.shape[1:])
+
+    def floored(self, rows: slice) -> np.ndarray:
+        assert self.read
+        return np.maximum(self.read(rows), self.floor)
+
+    def carrying(self, record: Record, mask: Mask, rows: slice) -> list[np.ndarray]:
+        """The transport; and the height, if there is one."""
+        values = mask.filled(record.velocity(rows))
+        if self.read is None:
+            return [values]
+        heights = np.broadcast_to(self.read(rows), (len(values), *self.shape))
+        values *= _at_velocity(record, np.maximum(heights, 0))[:, None]
+        return [values, np.maximum(heights, self.floor)]
 
 
 def _at_velocity(record: Record, heights: np.ndarray) -> np.ndarray:

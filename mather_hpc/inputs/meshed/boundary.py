@@ -15,6 +15,7 @@ OfPoints = Callable[[np.ndarray], np.ndarray]
 # coast it reaches about 0.2, since data lies half a cell inside and the coast is a polygon.
 _CROSSING = 0.4
 _STAGNANT = 0.03  # of the median transport: less has no direction worth reading
+_SAMPLE = 40_000  # triangles, for that median
 _GAP = 3  # edges between two open stretches that are taken to be open too
 
 
@@ -69,19 +70,23 @@ def crossed(mesh: Mesh, fields: Fields) -> np.ndarray:
     """The boundary nodes that water crosses. A velocity at a coast of no depth carries none."""
     triangles, sides = np.nonzero(mesh.across < 0)
     starts, ends = (mesh.corners[:, way][triangles, sides] for way in (NEXT, LAST))
-    normals = -2 * mesh.areas[triangles, None] * mesh.gradients[triangles, sides]
-    lengths, middles = np.linalg.norm(normals, axis=1), mesh.midpoints[triangles, sides]
+    coast, places = mesh.part(triangles), (np.arange(len(sides)), sides)
+    normals = -2 * coast.areas[:, None] * coast.gradients[places]
+    lengths, middles = np.linalg.norm(normals, axis=1), coast.midpoints[places]
     # A little inside, where data on faces has its values
-    on_edges = mesh.surface.project(middles + 1e-3 * (mesh.centres[triangles] - middles))
+    on_edges = mesh.surface.project(middles + 1e-3 * (coast.centres - middles))
     fluxes = np.einsum("bea,ea->eb", fields.transport(on_edges[None]), normals)
-    sizes = np.sqrt((mean_transport(fields, mesh) ** 2).sum(axis=(0, 2)))
+    sample = mesh.part(np.arange(0, len(mesh.triangles), 1 + len(mesh.triangles) // _SAMPLE))
+    sizes, usual = (
+        np.sqrt((mean_transport(fields, some) ** 2).sum(axis=(0, 2))) for some in (coast, sample)
+    )
     following = np.zeros(mesh.size, int)
     following[starts] = np.arange(len(starts))
     after = following[ends]
     before = np.argsort(after)
-    passing, through = sizes[triangles] * lengths, np.linalg.norm(fluxes, axis=1)
+    passing, through = sizes * lengths, np.linalg.norm(fluxes, axis=1)
     may_be = through > _CROSSING / 2 * passing
-    may_be &= through > _STAGNANT * np.median(sizes) * lengths
+    may_be &= through > _STAGNANT * np.median(usual) * lengths
     # Round a headland, what enters by one edge leaves by the next, so neighbours are summed.
     net, whole = (part + part[after] + part[before] for part in (fluxes, passing))
     is_open = may_be & (np.linalg.norm(net, axis=1) > _CROSSING * whole)

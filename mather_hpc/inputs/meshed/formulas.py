@@ -38,6 +38,7 @@ from mather_hpc.spaces.time_terms import TimeTerms
 _FAINT = 1e-3  # of the strongest harmonic: weaker ones change λ far less than the mesh does
 _LINE_ANGLES = 1031  # a prime, so that no harmonic looks like the mean
 _MOST_ANGLES = 20_000  # of the grid on which harmonics are looked for
+_POINTS_AT_ONCE = 2**14  # whose temporaries stay in the cache
 _CORNERS = {"triangle": 3, "quad": 4}
 
 
@@ -51,10 +52,11 @@ class Sampled:
 
     def _x(self, points: np.ndarray) -> np.ndarray:
         surface = self.surface
-        return (points if isinstance(surface, Sphere) else surface.wrapped(points[:, :2])).T
+        return (points if isinstance(surface, Sphere) else surface.wrapped(points[:, :2])).T.copy()
 
     def _finite(self, values: np.ndarray, points: np.ndarray, what: str) -> np.ndarray:
-        if (bad := ~(np.abs(values) < 1e100).reshape(len(points), -1).all(axis=1)).any():
+        if not np.abs(values).max(initial=0) < 1e100:
+            bad = ~(np.abs(values) < 1e100).reshape(len(points), -1).all(axis=1)
             raise InputError(
                 f"the {what} is not finite at {place(self.surface, points[bad][0])}. Remove the "
                 "singularity."
@@ -84,9 +86,14 @@ class Sampled:
         return values.reshape(len(thetas), len(points), -1)
 
     def transport(self, points: np.ndarray) -> np.ndarray:
-        return self.harmonics.sampled(
-            lambda theta: np.mean([self.transport_at(theta, some) for some in points], axis=0)
-        )
+        pieces = np.array_split(points, 1 + points[..., 0].size // _POINTS_AT_ONCE, axis=1)
+        flat = [piece.reshape(-1, 3) for piece in pieces]
+
+        def sample(theta: np.ndarray) -> np.ndarray:
+            values = (self.transport_at(theta, some).reshape(len(points), -1, 3) for some in flat)
+            return np.concatenate([sum(each) / len(points) for each in values])
+
+        return self.harmonics.sampled(sample)
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         terms = self.harmonics.sampled(
@@ -125,7 +132,7 @@ def from_functions(
         return mesh_file(box, parameters) if box.mesh else _patch(box, domain, parameters)
 
     region = region_of(box)
-    mesh = region.mesh(region.fineness_for(box.spacing) if box.spacing else 0)[0]
+    mesh, notes = region.mesh(region.fineness_for(box.spacing) if box.spacing else 0)
     heights = [
         as_function(
             f"flow.{key}",
@@ -163,6 +170,7 @@ def from_functions(
         own_box,
         diffusivity=table.mixing and diffusivity_formula(table.mixing, parameters, mesh.surface),
         mouths=region_of(open_at_rivers(box)) if box.rivers else None,
+        first=(mesh.ready_to_share(), notes),
     )
 
 
@@ -314,7 +322,7 @@ def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Give
     opening = opening_of(box, parameters, sides, coordinates)
     if isinstance(opening, OnSides):
         opening = everywhere if box.open is True else Composed(opening, coordinates)
-    return Given(opened(mesh, opening), (*notes, *more), box.spacing, outline)
+    return Given(opened(mesh, opening).ready_to_share(), (*notes, *more), box.spacing, outline)
 
 
 def _read_mesh(path: Path) -> tuple[np.ndarray, np.ndarray]:

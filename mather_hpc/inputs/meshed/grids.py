@@ -21,7 +21,8 @@ from mather_hpc.inputs.meshed.formulas import (
     unwalled_sides,
 )
 from mather_hpc.inputs.meshed.lattice import BetweenRows, Lattice, Marked, OnLattice
-from mather_hpc.runtime import spill
+from mather_hpc.runtime.hosts import mapped_rows
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.mesh.fields import Interpolated, Tabulated
 from mather_hpc.spaces.mesh.levels import Coast
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Globe, Patch, Region
@@ -51,7 +52,7 @@ def surface_of(record: Record) -> Surface:
 def from_grid(
     record: Record, terms: Terms, wet: np.ndarray, box: DomainTable
 ) -> tuple[Region, Tabulated, OfPoints | None]:
-    """And the diffusivity, if it varies."""
+    """Collective. And the diffusivity, if it varies."""
     geometry, surface = record.geometry, surface_of(record)
     x = geometry.points * np.array(record.scales.lengths) / record.scales.lengths[0]
     directions = _directions(record, surface, surface.embed(x))
@@ -75,12 +76,11 @@ def from_grid(
     def extended(array: np.ndarray) -> np.ndarray:
         return array[kept[0]][:, kept[1]][water]
 
-    turned = (extended(np.einsum("cij,ijca->ija", term, directions)) for term in terms.transport)
-    vectors = spill.stack(turned, len(terms.transport))
-    depth = (
-        None if terms.depth is None else spill.stack(map(extended, terms.depth), len(terms.depth))
+    vectors = mapped_rows(
+        record.comm, lambda q: extended(np.einsum("cij,ijca->ija", q, directions)), terms.transport
     )
-    lattice = _lattice(x, surface, periodic, geometry.separable)
+    depth = None if terms.depth is None else mapped_rows(record.comm, extended, terms.depth)
+    lattice = _lattice(x, surface, periodic, geometry.separable, record.comm)
     fields = Tabulated(
         vectors.reshape(len(vectors), -1, 3),
         OnLattice(lattice, cubic=True),
@@ -216,7 +216,7 @@ def _periodic(record: Record, terms: Terms, wet: np.ndarray, box: DomainTable) -
 
 
 def _lattice(
-    x: np.ndarray, surface: Surface, periodic: tuple[bool, ...], separable: bool
+    x: np.ndarray, surface: Surface, periodic: tuple[bool, ...], separable: bool, comm: Comm
 ) -> Lattice:
     for axis in np.flatnonzero(periodic):
         image, ends = x.take([0], axis).copy(), x.take([0, 1, -2, -1], axis)[..., axis]
@@ -232,7 +232,7 @@ def _lattice(
             raise InputError(
                 "a coordinate of the data turns back or repeats a value. Sort the data along it."
             )
-    return Lattice(surface, surface.embed(x), periodic, vectors)
+    return Lattice.of(surface, surface.embed(x), periodic, vectors, comm)
 
 
 def _directions(record: Record, surface: Surface, points: np.ndarray) -> np.ndarray:

@@ -1,11 +1,12 @@
 """A data grid as a map from its indices to a surface, and back."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from mather_hpc.runtime.hosts import made_once
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.mesh.locate import Locator
 from mather_hpc.spaces.mesh.surfaces import Sphere, Surface
 from mather_hpc.spaces.mesh.triangles import Mesh, grid_triangles
@@ -19,6 +20,22 @@ class Lattice:
     points: np.ndarray  # [i, j, axis of 3-space]
     periodic: tuple[bool, ...]
     vectors: list[np.ndarray] | None  # the coordinates, if each depends on one index
+    locator: Locator | None  # and otherwise
+
+    @classmethod
+    def of(
+        cls,
+        surface: Surface,
+        points: np.ndarray,
+        periodic: tuple[bool, ...],
+        vectors: list[np.ndarray] | None,
+        comm: Comm,
+    ) -> "Lattice":
+        if vectors is not None:
+            return cls(surface, points, periodic, vectors, None)
+        mesh = Mesh.of(surface, points.reshape(-1, 3), grid_triangles(*points.shape[:2]))
+        mesh = made_once(comm, mesh.ready_to_share) if comm.size > 1 else mesh
+        return cls(surface, points, periodic, None, Locator(mesh, comm))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -31,18 +48,13 @@ class Lattice:
         near, far = (p[k, j] + t * (p[k, j + 1] - p[k, j]) for k in (i, i + 1))
         return self.surface.project(near + s * (far - near))
 
-    @cached_property
-    def _locator(self) -> Locator:
-        triangles = grid_triangles(*self.points.shape[:2])
-        return Locator(Mesh.of(self.surface, self.points.reshape(-1, 3), triangles))
-
     def indices(self, points: np.ndarray) -> np.ndarray:
-        if self.vectors is None:
-            triangles, shares, _ = self._locator(points)
-            corners = np.divmod(self._locator.mesh.triangles[triangles], self.points.shape[1])
+        if self.locator:
+            triangles, shares, _ = self.locator(points)
+            corners = np.divmod(self.locator.mesh.triangles[triangles], self.points.shape[1])
             return (np.array(corners) * shares).sum(axis=2).T
         x, found = self.surface.coordinates(points), []
-        for axis, vector in enumerate(self.vectors):
+        for axis, vector in enumerate(self.vectors or ()):
             way = np.sign(vector[-1] - vector[0])
             if isinstance(self.surface, Sphere) and not axis:
                 middle = (vector[0] + vector[-1]) / 2

@@ -13,29 +13,32 @@ from mather_hpc.inputs.data.terms import Terms, mean_diffusivity, some_of
 from mather_hpc.inputs.meshed.boundary import OfPoints, crossed
 from mather_hpc.inputs.meshed.formulas import diffusivity_formula, given
 from mather_hpc.inputs.meshed.grids import surface_of
-from mather_hpc.runtime import spill
+from mather_hpc.runtime.hosts import made_once, mapped_rows
+from mather_hpc.runtime.parallel import on_root
 from mather_hpc.spaces.mesh.fields import Interpolated, OnMesh, Tabulated
+from mather_hpc.spaces.mesh.locate import Locator
 from mather_hpc.spaces.mesh.regions import Region
-from mather_hpc.spaces.mesh.triangles import NEXT, Mesh, fan
+from mather_hpc.spaces.mesh.triangles import Mesh, fan
 
 
 def from_mesh(
     record: Record, terms: Terms, wet: np.ndarray, box: DomainTable
 ) -> tuple[Region, Tabulated, OfPoints | None]:
-    """And the diffusivity, if it varies."""
-    polygons, surface = record.geometry.polygons, surface_of(record)
+    """Collective. And the diffusivity, if it varies."""
+    polygons, surface, comm = record.geometry.polygons, surface_of(record), record.comm
     assert polygons is not None
     points = surface.embed(record.geometry.points)
     triangles, faces = fan(polygons)
     kept = wet[faces] if record.on_faces else wet[triangles].all(axis=1)
-    mesh, faces = Mesh.of(surface, points, triangles[kept]), faces[kept]
-    at_nodes, on_faces = OnMesh(mesh), OnMesh(mesh, faces)
+    mesh, faces = (
+        made_once(comm, Mesh.of(surface, points, triangles[kept]).ready_to_share),
+        faces[kept],
+    )
+    locator = Locator(mesh, comm)
+    at_nodes, on_faces = OnMesh(locator), OnMesh(locator, faces)
     places = points[polygons[:, :3]].mean(axis=1) if record.on_faces else points
     directions = surface.directions(places)
-    vectors = spill.stack(
-        (np.einsum("cp,pca->pa", term, directions) for term in terms.transport),
-        len(terms.transport),
-    )
+    vectors = mapped_rows(comm, lambda q: np.einsum("cp,pca->pa", q, directions), terms.transport)
     depth_on_faces = terms.depth is not None and terms.depth.shape[1] != len(points)
     fields = Tabulated(
         vectors,
@@ -56,20 +59,24 @@ def from_mesh(
     marks = record.scalar(box.open) if isinstance(box.open, str) else None
     own = box.model_copy(update={"open": None}) if marks else box
     # Nodes that are dry, or that flow.select left out, are no fault of the mesh.
-    region = given(mesh.part(np.arange(len(faces))), own, table.parameters)
-    first = region.first
-    boundary, is_open = np.zeros(first.size, bool), first.is_open
-    boundary[first.corners[:, NEXT][first.across < 0]] = True
+    region = made_once(comm, lambda: given(mesh.part(np.arange(len(faces))), own, table.parameters))
+    first, is_open = region.first, region.first.is_open
+    boundary = first.on_boundary
+    ashore = first.node_points[boundary]
     if marks:
         values = np.nan_to_num(marks.read(slice(1))[0]) > 0
-        matrix = (at_nodes if len(values) == len(points) else on_faces)(first.node_points)
-        if not (is_open := boundary & (matrix @ values[: matrix.shape[1]] > 0.5)).any():
+        matrix = (at_nodes if len(values) == len(points) else on_faces)(ashore)
+        is_open = boundary.copy()
+        is_open[boundary] = matrix @ values[: matrix.shape[1]] > 0.5
+        if not is_open.any():
             raise InputError(
                 f"domain.open: '{box.open}' is nowhere positive on the boundary. For a closed "
                 "basin, write false."
             )
     elif box.open is None and not (box.walls and all(box.walls)) and boundary.any():
-        is_open = crossed(first, replace(fields, transports=some_of(vectors)))
+        is_open = on_root(
+            comm, lambda: crossed(first, replace(fields, transports=some_of(vectors)))
+        )
         if is_open.any():
             record.notes.append(
                 f"the flow crosses {is_open.sum() / boundary.sum():.0%} of the boundary, which is "
@@ -78,5 +85,6 @@ def from_mesh(
     if box.gaps == "open":
         shore = np.zeros(len(points))
         shore[triangles[~kept]] = 1
-        is_open = is_open | (boundary & (at_nodes(first.node_points) @ shore > 0.99))
-    return replace(region, first=replace(first, is_open=is_open)), fields, diffusivity
+        is_open = is_open.copy()
+        is_open[boundary] |= at_nodes(ashore) @ shore > 0.99
+    return replace(region, first=first.with_open(is_open)), fields, diffusivity

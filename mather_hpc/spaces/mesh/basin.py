@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mather_hpc.errors import InputError, nearest
+from mather_hpc.runtime.parallel import on_root
 from mather_hpc.spaces.basin import Zone
 from mather_hpc.spaces.mesh import zones
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 class MeshBasin:
     flow: "MeshFlow"
     _parts: dict[str, "MeshFlow"] = field(default_factory=dict)
+    _covers: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def regions(self) -> list[str]:
@@ -34,15 +36,18 @@ class MeshBasin:
 
     @property
     def volumes(self) -> np.ndarray:
-        return self.flow.depth * self.flow.mesh.node_areas
+        part = self.flow.part
+        return (self.flow.depth * part.node_areas)[:, part.own]
 
     @cached_property
     def inflow(self) -> np.ndarray | None:
-        rivers = self.flow.rivers
-        return rivers.on_nodes(self.flow.mesh) if rivers and rivers.discharge.any() else None
+        rivers, part = self.flow.rivers, self.flow.part
+        if rivers is None or not rivers.discharge.any():
+            return None
+        return rivers.within(part).on_nodes(part.mesh)[:, part.own]
 
     def currents(self, thetas: np.ndarray) -> np.ndarray:
-        flow, blend = self.flow, self.flow.terms.blend(thetas)
+        flow, blend = self.flow.gathered(), self.flow.terms.blend(thetas)
         depths, terms = flow.mesh.to_triangles(flow.mean_depth), flow.transport[blend.terms]
         products = np.einsum("kta,lta,t->kl", terms, terms, flow.mesh.areas / depths, optimize=True)
         squares = ((blend.weights @ products) * blend.weights).sum(axis=1)
@@ -50,7 +55,7 @@ class MeshBasin:
 
     def named(self, named: Mapping[str, Zone], within: str | None) -> "MeshFlow":
         for zone in named.values():
-            zones.require_water(self.whole.locator, zone)
+            on_root(self.flow.source.comm, partial(zones.require_water, self.whole.locator, zone))
         source = replace(self.whole.source, zones={**self.whole.source.zones, **named})
         if within is not None and within not in source.zones:
             cure = f"The nearest is {nearest(within, source.zones)}" if source.zones else "Add it"
@@ -66,7 +71,11 @@ class MeshBasin:
         return self._parts[name]
 
     def cover(self, name: str) -> np.ndarray:
-        return zones.cover(self.whole.locator, self.flow.source.zones[name])
+        if name not in self._covers:
+            whole, source = self.whole, self.flow.source
+            shares = on_root(source.comm, partial(zones.cover, whole.locator, source.zones[name]))
+            self._covers[name] = whole.part.nodes.cut(shares)
+        return self._covers[name]
 
     def near(self, functions: np.ndarray, x: np.ndarray) -> np.ndarray:
         mesh = self.flow.mesh
@@ -74,5 +83,6 @@ class MeshBasin:
         triangles, shares, _ = self.flow.locator(points)
         found = np.einsum("pk,pka->pa", shares, mesh.points[mesh.triangles[triangles]])
         is_near = np.linalg.norm(points.reshape(-1, 3) - found, axis=1) < mesh.widths[triangles] / 2
-        values = (functions[:, mesh.corners[triangles]] * shares).sum(axis=2) * is_near
+        at_corners = self.flow.part.nodes.fetched(functions, mesh.corners[triangles])
+        values = (at_corners * shares).sum(axis=2) * is_near
         return values.reshape(len(functions), *points.shape[:-1])

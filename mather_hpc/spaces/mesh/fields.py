@@ -1,7 +1,6 @@
 """The transport and the depth as functions of place, so that any mesh can sample them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -39,17 +38,13 @@ class Interpolation(Protocol):
 class OnMesh:
     """From values at a mesh's points, or on its faces."""
 
-    mesh: Mesh
+    locator: Locator
     faces: np.ndarray | None = None  # of each triangle
-
-    @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.mesh)
 
     def __call__(self, points: np.ndarray) -> csr_matrix:
         if self.faces is None:
-            return self._locator.interpolation(points)[0]
-        faces = self.faces[self._locator(points)[0]]
+            return self.locator.interpolation(points)[0]
+        faces = self.faces[self.locator(points)[0]]
         entries = (np.ones(len(faces)), faces, np.arange(len(faces) + 1))
         return csr_matrix(entries, (len(faces), self.faces.max() + 1))
 

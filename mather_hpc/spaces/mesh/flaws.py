@@ -15,13 +15,14 @@ _BASIN_NODES = 3  # fewer hold no triangle
 _LONG = 0.15  # of the basin: diffusion flushes a shorter dead end ten times as fast as the basin
 
 
-def land_on_edges(water: Mesh, level: Level) -> np.ndarray:
-    """For each edge, how far along it passes through land; NaN if it does not, or is coast."""
-    inner = np.flatnonzero(water.across.ravel()[water.edge_sides] >= 0)
+def land_on(
+    water: Mesh, inner: np.ndarray, is_ashore: np.ndarray, level: Level, area: float
+) -> np.ndarray:
+    """For each edge, how far along it passes through land; NaN if it does not or is not inner."""
     starts, vectors = (part[inner] for part in water.edge_segments)
-    ashore = water.on_boundary[water.edge_nodes[inner]].T
+    ashore = is_ashore[water.edge_nodes[inner]].T
     first, kept = _SHORE * ashore[0], 1 - _SHORE * ashore.sum(axis=0)
-    pitch = pitch_for(water.areas.sum())
+    pitch = pitch_for(area)
     found = first + kept * land_along(
         level, starts + first[:, None] * vectors, kept[:, None] * vectors, pitch
     )
@@ -36,7 +37,8 @@ def land_on_edges(water: Mesh, level: Level) -> np.ndarray:
 
 def leaks(water: Mesh, level: Level) -> np.ndarray:
     """Land that edges pass through."""
-    shares = land_on_edges(water, level)
+    inner = np.flatnonzero(water.across.ravel()[water.edge_sides] >= 0)
+    shares = land_on(water, inner, water.on_boundary, level, water.areas.sum())
     hit, (starts, vectors) = np.isfinite(shares), water.edge_segments
     return starts[hit] + shares[hit, None] * vectors[hit]
 

@@ -1,18 +1,23 @@
 """A flow on one mesh, which knows how to put itself on a finer one."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mather_hpc.runtime import spill
+from mather_hpc.runtime.index_map import Distributed, IndexMap
+from mather_hpc.runtime.parallel import Comm, SerialComm
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.mesh.basin import MeshBasin
-from mather_hpc.spaces.mesh.currents import Currents, balanced_fluxes, raw_fluxes
+from mather_hpc.spaces.mesh.currents import Currents
 from mather_hpc.spaces.mesh.fields import Tabulated
+from mather_hpc.spaces.mesh.frames import Frames
 from mather_hpc.spaces.mesh.jets import top_speeds
 from mather_hpc.spaces.mesh.locate import Locator
+from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.rivers import Rivers
 from mather_hpc.spaces.mesh.space import P1Elements
 from mather_hpc.spaces.mesh.triangles import Mesh
@@ -38,7 +43,7 @@ class MeshFlow(Flow):
     alpha: np.ndarray
     epsilon: float
     report: dict[str, Any]
-    mesh: Mesh
+    part: Part  # this rank's, on which the fields are given
     harmonics: TimeTerms
     transport: np.ndarray  # [term, triangle, axis], balanced
     depth: np.ndarray  # [term, node]
@@ -53,6 +58,51 @@ class MeshFlow(Flow):
     @property
     def terms(self) -> TimeTerms:
         return self.harmonics
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.part.whole
+
+    @property
+    def is_spread(self) -> bool:
+        return self.part.nodes.is_spread
+
+    def spread(self, comm: Comm) -> "MeshFlow":
+        if comm.size == 1:
+            return self
+        source, parent = replace(self.source, comm=comm), self.parent and self.parent.spread(comm)
+        return replace(self.on(Part.of(self.mesh, comm)), source=source, parent=parent)
+
+    def on(self, part: Part) -> "MeshFlow":
+        """A whole flow, cut to a part of its mesh."""
+        if not part.nodes.is_spread:
+            return self
+        nodes, triangles = part.node_numbers, part.triangle_numbers
+        return replace(
+            self,
+            part=part,
+            transport=spill.stack(
+                (term[triangles] for term in self.transport), len(self.transport)
+            ),
+            depth=spill.stack((term[nodes] for term in self.depth), len(self.depth)),
+            mixing=None if self.mixing is None else self.mixing[triangles],
+        )
+
+    def gathered(self) -> "MeshFlow":
+        return self if self.source.comm.size == 1 else self._gathered
+
+    @cached_property
+    def _gathered(self) -> "MeshFlow":
+        part = self.part
+        return replace(
+            self,
+            part=Part.all_of(self.mesh),
+            transport=part.shared(self.transport, axis=1),
+            depth=part.nodes.shared(self.depth[:, part.own]),
+            mixing=None if self.mixing is None else part.shared(self.mixing),
+            source=replace(self.source, comm=SerialComm()),
+            parent=self.parent and self.parent.gathered(),
+        )
 
     @cached_property
     def _space(self) -> P1Elements:
@@ -80,7 +130,11 @@ class MeshFlow(Flow):
 
     @cached_property
     def currents(self) -> Currents:
-        return Currents(self, balanced_fluxes(self))
+        return Currents.balanced(self)
+
+    @cached_property
+    def frames(self) -> Frames:
+        return Frames(self.part, self.mixing)
 
     @cached_property
     def _for_particles(self) -> "MeshFlow":
@@ -97,7 +151,7 @@ class MeshFlow(Flow):
             return FluxWalker(self, Medium.STORED, self.currents)
         flow, formulas = self._for_particles, self.source.formulas
         if unbalanced and isinstance(data := self.source.fields, Tabulated):
-            return FluxWalker(flow, Medium.DATA, Currents(flow, raw_fluxes(flow, data)))
+            return FluxWalker(flow, Medium.DATA, Currents.raw(flow, data))
         if formulas and not self.domain.geographic and self.mixing is None:
             walker = FormulaWalker(flow, formulas)
             if walker.conserves_water(rate):
@@ -105,7 +159,20 @@ class MeshFlow(Flow):
         return FluxWalker(flow, Medium.BALANCED, flow.currents)
 
     def volume(self, theta: np.ndarray) -> float:
-        return float(self.mesh.node_areas @ self.harmonics.at(theta, self.depth))
+        return float(self.harmonics.at(theta, self._volumes[:, None])[0])
+
+    def triangle_volumes(self, theta: np.ndarray | None = None) -> np.ndarray:
+        """Of all of them, at θ or on average."""
+        depth = self.mean_depth if theta is None else self.harmonics.at(theta, self.depth)
+        return self.part.of_all_triangles(self.part.mesh.to_triangles(depth) * self.part.mesh.areas)
+
+    @cached_property
+    def _volumes(self) -> np.ndarray:
+        return self.part.integral(self.depth)
+
+    @property
+    def mean_volume(self) -> float:
+        return float(self.harmonics.mean(self._volumes))
 
     def resolved_like(self, stored: Flow) -> Flow:
         assert isinstance(stored, MeshFlow)
@@ -117,7 +184,7 @@ class MeshFlow(Flow):
 
     @cached_property
     def locator(self) -> Locator:
-        return Locator(self.mesh)
+        return Locator(self.mesh, self.source.comm)
 
     @cached_property
     def mean_depth(self) -> np.ndarray:
@@ -126,15 +193,27 @@ class MeshFlow(Flow):
     @cached_property
     def speeds(self) -> np.ndarray:
         """The greatest on each triangle."""
-        return top_speeds(self.mesh, self.harmonics, self.transport, self.depth)
+        return top_speeds(self.part.mesh, self.harmonics, self.transport, self.depth)
 
-    @property
+    @cached_property
     def speed(self) -> float:
-        return float(self.speeds.max())
+        return float(self.part.nodes.max(self.speeds.max()))
 
-    @property
+    @cached_property
+    def crossing_rate(self) -> float:
+        """Of triangles by the water, which a fifth of them exceed."""
+        rates = self.part.of_all_triangles(self.speeds / self.part.mesh.widths)
+        return float(np.quantile(rates, 0.8))
+
+    @cached_property
+    def noise_widths(self) -> np.ndarray:
+        """Of each triangle, as the noise feels it."""
+        return self.part.mesh.widths / (1 if self.mixing is None else np.sqrt(self.mixing))
+
+    @cached_property
     def typical_speed(self) -> float:
-        return float(np.sqrt(np.average(self.speeds**2, weights=self.mesh.areas)))
+        part, areas = self.part, self.part.mesh.areas
+        return float(np.sqrt(part.total(self.speeds**2 * areas) / part.total(areas)))
 
     @property
     def length(self) -> float:
@@ -155,17 +234,18 @@ class MeshFlow(Flow):
 
     @cached_property
     def strong_harmonics(self) -> np.ndarray:
-        weights = self.mesh.areas / self.mesh.to_triangles(self.mean_depth)
-        strengths = np.sqrt([(q**2).sum(axis=1) @ weights for q in self.transport])
-        return self.harmonics.strongest(strengths)
+        mesh, own = self.part.mesh, self.part.own_triangles
+        weights = (mesh.areas / mesh.to_triangles(self.mean_depth))[own]
+        squares = [(weights @ q[own] ** 2).sum() for q in self.transport]
+        return self.harmonics.strongest(np.sqrt(self.part.nodes.sum(squares)))
 
     def velocity(self, theta: Any, x: Any) -> np.ndarray:
         """Interpolated between the nodes' means, and NaN on land."""
-        mesh, blend = self.mesh, self.harmonics.blend(self.angles(theta)[None])
+        mesh, blend = self.part.mesh, self.harmonics.blend(self.angles(theta)[None])
         transport = blend.of(self.transport) * mesh.areas[:, None] / 3
-        volumes = mesh.to_nodes(self.mesh.to_triangles(blend.of(self.depth)) * mesh.areas / 3)
+        volumes = mesh.to_nodes(mesh.to_triangles(blend.of(self.depth)) * mesh.areas / 3)
         at_nodes = np.array([mesh.to_nodes(part) / volumes for part in transport.T])
-        vectors = np.moveaxis(self._space.values(at_nodes, x), 0, -1)
+        vectors = np.moveaxis(self._space.values(at_nodes[:, self.part.own], x), 0, -1)
         return np.einsum(
             "...ca,...a->...c", mesh.surface.directions(mesh.surface.embed(x)), vectors
         )
@@ -177,17 +257,35 @@ class MeshFlow(Flow):
             **{name: getattr(mesh, name) for name in ("points", "triangles", "nodes", "is_open")},
             "terms": self.harmonics.arrays(),
             **{name: getattr(self, name) for name in STORED},
-            "mixing": self.mixing,
+            **self._fields,
             "rivers": self.rivers and vars(self.rivers),
         }
+
+    @property
+    def _fields(self) -> dict[str, Distributed]:
+        part, own = self.part, self.part.own_triangles
+        fields = {
+            "transport": Distributed(part.triangles, self.transport[:, own], axis=1),
+            "depth": Distributed(part.nodes, self.depth[:, part.own], axis=1),
+        }
+        if self.mixing is not None:
+            fields["mixing"] = Distributed(part.triangles, self.mixing[own])
+        return fields
 
     def identity(self) -> list[Any]:
         # A few random sums: entry by entry, another machine's last bits would show.
         random, sums = np.random.default_rng(0), []
-        arrays = [self.mesh.points, self.mesh.is_open, self.transport, self.depth, self.mixing]
-        for array in (array for array in arrays if array is not None):
-            rows = array.reshape(len(array), -1)
-            sums.append(f"{random.random(len(rows)) @ (rows @ random.random(rows.shape[1])):.8g}")
+        whole = IndexMap.whole(0)
+        bare = [Distributed(whole, array) for array in (self.mesh.points, self.mesh.is_open)]
+        for index_map, values, axis in (*bare, *self._fields.values()):
+            shape = list(values.shape)
+            shape[axis] = index_map.size or shape[axis]
+            first, others = random.random(shape[0]), random.random(shape[1:])
+            first, others = (
+                (first, index_map.cut(others, 0)) if axis else (index_map.cut(first), others)
+            )
+            total = first @ np.tensordot(values, others, values.ndim - 1)
+            sums.append(f"{index_map.sum(total):.8g}")
         return [self.mesh.triangles, *map(np.asarray, self.arrays()["terms"].values()), sums]
 
     def facts(self) -> dict[str, Any]:

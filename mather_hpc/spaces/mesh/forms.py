@@ -8,22 +8,25 @@ discharge Q_i to dV_i/dt, and −Q_i c_i to the right side.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.linalg import splu
 
+from mather_hpc.spaces.mesh.part import Unknowns
 from mather_hpc.spaces.mesh.triangles import Mesh
 
 
 class Pattern:
-    """Where each triangle's 3 × 3 entries go among the rows and columns that are not `fixed`."""
+    """Where each triangle's 3 × 3 entries go among the rows and columns that are not `fixed`.
 
-    def __init__(self, unknowns: np.ndarray, fixed: np.ndarray) -> None:
-        self.kept = np.flatnonzero(~fixed)
+    The rows of ghosts follow the own ones. An entry is complete if its row or its column is own.
+    """
+
+    def __init__(self, unknowns: Unknowns, fixed: np.ndarray) -> None:
+        self.kept, self.halo = np.flatnonzero(~fixed), unknowns.halo.among(~fixed)
+        self.points, self.own = unknowns.points[self.kept], self.kept[: self.halo.own]
         size = len(self.kept)
-        numbers = np.where(fixed, -1, np.cumsum(~fixed) - 1)[unknowns]
+        numbers = np.where(fixed, -1, np.cumsum(~fixed) - 1)[unknowns.of_triangles]
         keys = numbers[:, :, None] * size + numbers[:, None, :]
         keys[(numbers[:, :, None] < 0) | (numbers[:, None, :] < 0)] = size**2
         distinct, self._slots = np.unique(np.append(keys, size**2), return_inverse=True)
@@ -46,7 +49,7 @@ class Pattern:
 
 def stiffness(mesh: Mesh, depth: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     volumes = mesh.areas * mesh.to_triangles(depth) * (1 if weights is None else weights)
-    return volumes[:, None, None] * np.einsum("tia,tja->tij", mesh.gradients, mesh.gradients)
+    return volumes[:, None, None] * (mesh.gradients @ mesh.gradients.swapaxes(1, 2))
 
 
 def inflow(mesh: Mesh, transport: np.ndarray) -> np.ndarray:
@@ -58,8 +61,3 @@ def advection(mesh: Mesh, transport: np.ndarray) -> np.ndarray:
     """The entries of −½ Σ_j F_ij (c_j − c_i)."""
     gain = inflow(mesh, transport)
     return (gain[:, :, None] - gain[:, None, :]) / 6 - np.eye(3) * gain[:, :, None] / 2
-
-
-def factors(matrix: Any, ordering: str = "MMD_AT_PLUS_A") -> Any:
-    """LU with no pivoting, which a positive definite symmetric part makes safe."""
-    return splu(matrix.tocsc(), ordering, 0.0, options={"SymmetricMode": True})

@@ -12,31 +12,36 @@ from scipy.sparse import bsr_matrix, csr_matrix
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.space import P1Elements
-from mather_hpc.spaces.pencil import Pencil
+from mather_hpc.spaces.pencil import Pencil, Placement
 from mather_hpc.spaces.truncation import Block
 
 _ENTRIES_AT_ONCE = 2**20
 
 
 def pencil_of(space: P1Elements, m: np.ndarray, outermost: np.ndarray) -> Pencil:
-    terms, pattern, roots = space.flow.harmonics, space.pattern, np.sqrt(space.volumes[0])
+    """Collective. It is spread even if the mesh is too small for its steps in time to be."""
+    spread = space.spread
+    terms, pattern, roots = space.flow.harmonics, spread.pattern, np.sqrt(spread.volumes[0])
     assert isinstance(terms, Harmonics)  # a record has no Γ_S
     return Pencil(
         m,
         outermost,
         space.flow.alpha,
-        pattern.kept,
+        spread.unknowns,
+        pattern.halo,
+        Placement(space.index_map, spread.index_map, pattern.own),
+        pattern.points,
         roots,
         terms.both_signs,
         pattern.starts,
         pattern.columns,
-        space.entries,
-        terms.exponential(space.volumes / roots**2),
+        spread.entries,
+        np.ascontiguousarray(terms.exponential(spread.volumes / roots**2)[:, : pattern.halo.own]),
     )
 
 
 class Coupled:
-    """One block."""
+    """One block, of a whole pencil. Construction and `bumps` are collective."""
 
     def __init__(
         self,
@@ -49,15 +54,14 @@ class Coupled:
         self.flow: Flow = flow
         self._space, self._pencil, self._m = space, pencil, pencil.m
         self._moving = pencil.moves.sum() > 1
-        self.modes = pencil.modes
+        self.modes = pencil.modes(pencil.placement.kept)
         self.typical_rate = rate or flow.typical_rate
         self.velocity_modes = pencil.velocity_modes
         self.component_sizes = np.array([size])
         self.nonzeros = len(pencil.columns) * len(self._m) ** 2 if self._moving else pencil.nonzeros
         turning = float(np.abs(pencil.rotation).max())
-        most = -4 * float(
-            (space.pattern.matrix(space.entries[0]).diagonal() / space.volumes[0]).min()
-        )
+        mean = csr_matrix((pencil.entries[0], pencil.columns, pencil.starts))
+        most = -4 * float((mean.diagonal() / pencil.roots**2).min())
         # Not the largest entry: a few tiny cells would make eigenvalues of different size count as
         # equal.
         self.scale = min(most, 1e4 * self.typical_rate) + turning
@@ -111,7 +115,7 @@ class Coupled:
         raise IndexError("every mode is coupled")
 
     def bumps(self, count: int, wanted: slice) -> np.ndarray:
-        in_space = self._space.bumps(count, seed=0)[:, self._pencil.kept] * self._pencil.roots
+        in_space = self._pencil.unknowns(self._space.bumps(count, seed=0)).T
         in_angles = np.exp(1j * self._m @ np.arange(1, self._m.shape[1] + 1))
         in_angles /= 1 + 4 * (self._m**2).sum(axis=1)
         return (in_space[:, :, None] * in_angles).reshape(count, -1)[:, wanted]

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mather_hpc.spaces.mesh.balance import Balancer
+from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.triangles import Mesh
 from mather_hpc.spaces.time_terms import TimeTerms
 
@@ -27,7 +28,7 @@ def top_speeds(
 
 
 def throttled(
-    mesh: Mesh,
+    part: Part,
     terms: TimeTerms,
     transport: np.ndarray,
     mean_depth: np.ndarray,
@@ -35,27 +36,30 @@ def throttled(
     balanced: Callable[[Balancer], np.ndarray],
 ) -> np.ndarray:
     """Balanced anew, with less of the correction led through the triangles that were too fast."""
-    weights, excess = np.ones(len(mesh.triangles)), np.inf
+    weights, excess = np.ones(len(part.mesh.triangles)), np.inf
     for _ in range(_ROUNDS):
-        ratios = top_speeds(mesh, terms, transport, mean_depth[None]) / limit
-        if not 1.05 < ratios.max() < 0.95 * excess:  # cured, or the water has no other way
+        ratios = top_speeds(part.mesh, terms, transport, mean_depth[None]) / limit
+        worst = part.nodes.max(ratios.max())
+        if not 1.05 < worst < 0.95 * excess:  # cured, or the water has no other way
             break
-        weights, excess = weights / np.maximum(ratios, 1) ** 3, ratios.max()
-        transport = balanced(Balancer(mesh, mean_depth, weights=weights))
+        weights, excess = weights / np.maximum(ratios, 1) ** 3, worst
+        transport = balanced(Balancer(part, mean_depth, weights=weights))
     return transport
 
 
 def add_film(
-    mesh: Mesh, terms: TimeTerms, transport: np.ndarray, depth: np.ndarray, limit: float
+    part: Part, terms: TimeTerms, transport: np.ndarray, depth: np.ndarray, limit: float
 ) -> None:
     """Deepen the flats in place, by the same at all times, which keeps the balance."""
+    mesh = part.mesh
     lacking = np.zeros(len(mesh.triangles))
     for probe in terms.probes():
         needed = _sizes(probe.of(transport)) / limit
         lacking = np.maximum(lacking, needed - mesh.to_triangles(probe.of(depth)))
     film = np.zeros(mesh.size)
     np.maximum.at(film, mesh.corners, lacking[:, None])
-    film = np.minimum(film, terms.mean(depth))  # more is no flat, but data that does not add up
+    # More is no flat, but data that does not add up.
+    film = np.minimum(part.halo.extended(film), terms.mean(depth))
     for term in np.flatnonzero(terms.constant):
         depth[term] += film
 

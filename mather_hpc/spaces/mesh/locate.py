@@ -1,45 +1,69 @@
 """Which triangle is nearest to a point, by a tree of boxes. It works on any surface and grading."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.spatial import cKDTree
 
+from mather_hpc.runtime.hosts import made_once
 from mather_hpc.runtime.jit import helper, kernel
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.mesh.triangles import Mesh
 
 _LEAF = 4  # triangles
 
 
-class Locator:
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
-        self._order = cKDTree(mesh.centres, leafsize=_LEAF).indices
-        self._corners = mesh.points[mesh.triangles[self._order]]
-        # A heap: box i holds boxes 2i and 2i + 1, and the second half are the leaves.
-        leaves = 2 ** max(int(np.ceil(np.log2(len(self._order) / _LEAF))), 0)
-        self._largest = np.ptp(self._corners, axis=1).max()  # no point hovers higher
-        self._starts = np.arange(leaves + 1) * len(self._order) // leaves
-        low = np.minimum.reduceat(self._corners.min(axis=1), self._starts[:-1])
-        high = np.maximum.reduceat(self._corners.max(axis=1), self._starts[:-1])
-        levels = [np.hstack([low, -high])]
+class _Boxes(NamedTuple):
+    """A heap: box i holds boxes 2i and 2i + 1, and the second half are the leaves."""
+
+    boxes: np.ndarray
+    starts: np.ndarray  # of each leaf's triangles
+    corners: np.ndarray
+    order: np.ndarray
+    largest: float  # side of a triangle: no point hovers higher
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "_Boxes":
+        order = cKDTree(mesh.centres, leafsize=_LEAF, compact_nodes=False).indices
+        a, b, c = (corners := mesh.points[mesh.triangles[order]]).swapaxes(0, 1)
+        leaves = 2 ** max(int(np.ceil(np.log2(len(order) / _LEAF))), 0)
+        starts = np.arange(leaves + 1) * len(order) // leaves
+        low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+        levels = [np.minimum.reduceat(np.hstack([low, -high]), starts[:-1])]
         while len(levels[0]) > 1:
             levels.insert(0, np.minimum(levels[0][::2], levels[0][1::2]))
-        self._boxes = np.concatenate([levels[0], *levels])
+        return cls(np.concatenate([levels[0], *levels]), starts, corners, order, (high - low).max())
+
+
+class Locator:
+    """With several ranks, construction is collective and a host holds its tree once."""
+
+    def __init__(self, mesh: Mesh, comm: Comm | None = None) -> None:
+        self.mesh = mesh
+        if comm and comm.size > 1:
+            self._tree = made_once(comm, lambda: self._tree)
+
+    @cached_property
+    def _tree(self) -> _Boxes:
+        return _Boxes.of(self.mesh)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The triangle, its nearest point's share of each corner, and whether that is the point."""
         points = np.ascontiguousarray(points, float).reshape(-1, 3)
         found, shares = np.zeros(len(points), np.int64), np.zeros((len(points), 3))
-        _nearest(points, self._boxes, self._starts, self._corners, found, shares)
-        mesh, triangles = self.mesh, self._order[found]
-        nearest = np.einsum("pk,pka->pa", shares, self._corners[found])
+        mesh, tree = self.mesh, self._tree
+        _nearest(points, tree.boxes, tree.starts, tree.corners, found, shares)
+        triangles = tree.order[found]
+        nearest = np.einsum("pk,pka->pa", shares, tree.corners[found])
         up = mesh.surface.up(nearest)
         height = ((points - nearest) * up).sum(axis=1)
         aside = np.linalg.norm(points - nearest - height[:, None] * up, axis=1)
         # On a sphere a point hovers over its flat triangle, and the nearest point is a little
         # aside.
-        is_over = aside <= 1e-6 * mesh.widths[triangles] + 0.5 * np.abs(height)
-        return triangles, shares, is_over & (np.abs(height) <= self._largest)
+        is_over = aside <= 1e-6 * np.sqrt(2 * mesh.areas[triangles]) + 0.5 * np.abs(height)
+        return triangles, shares, is_over & (np.abs(height) <= tree.largest)
 
     def interpolation(self, points: np.ndarray) -> tuple[csr_matrix, np.ndarray]:
         """The matrix from values at the nodes, and which points are inside."""

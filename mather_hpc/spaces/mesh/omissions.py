@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc import tuning
-from mather_hpc.spaces.mesh import flaws, forms
+from mather_hpc.spaces.mesh import flaws
+from mather_hpc.spaces.mesh.balance import Balancer
 from mather_hpc.spaces.mesh.levels import zeros_as_land
 from mather_hpc.spaces.mesh.surfaces import place
+from mather_hpc.spaces.mesh.triangles import NEXT
 from mather_hpc.spaces.space import Omission
 
 if TYPE_CHECKING:
@@ -36,8 +38,7 @@ def omissions(flow: "MeshFlow") -> list[Omission]:
 
 def _samples(flow: "MeshFlow", count: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """At a few angles: triangles drawn by volume, and barycentric weights in them."""
-    mesh, random = flow.mesh, np.random.default_rng(0)
-    volumes = mesh.areas * mesh.to_triangles(flow.mean_depth)
+    volumes, random = flow.triangle_volumes(), np.random.default_rng(0)
     return [
         (
             random.random(flow.driving),
@@ -117,7 +118,8 @@ def _fine_depth(flow: "MeshFlow", source: "Source") -> Omission | None:
     """Ridges conduct as the harmonic mean of the depth across them, and the plain one along."""
     ratios = []
     for theta, triangles, shares in _samples(flow, _PLACES):
-        at_nodes = flow.harmonics.at(theta, flow.depth)[flow.mesh.corners[triangles]]
+        own = flow.harmonics.at(theta, flow.depth)[flow.part.own]
+        at_nodes = flow.part.nodes.fetched(own, flow.mesh.corners[triangles])
         depth = source.fields.at(source.harmonics, theta, _points(flow, triangles, shares))[1]
         ratios.append(
             np.maximum(depth, source.floor)[depth > 0] / (at_nodes * shares).sum(axis=1)[depth > 0]
@@ -148,30 +150,28 @@ def _faint_harmonics(flow: "MeshFlow", source: "Source") -> Omission | None:
 
 def _thin_land(flow: "MeshFlow", source: "Source") -> Omission | None:
     """How much longer still water takes to even out if the triangles that cross land are shut."""
-    mesh = flow.mesh
+    part, mesh, depth = flow.part, flow.part.mesh, flow.mean_depth
     if (outline := source.region.outline) is None:
         return None
-    crossings = np.isfinite(flaws.land_on_edges(mesh, zeros_as_land(outline)))[mesh.edges].sum(
-        axis=1
-    )
-    shut = (crossings > 0) & (crossings + (mesh.across < 0).sum(axis=1) > 1)
+    is_coast = part.across < 0
+    ashore = part.halo.extended(np.bincount(mesh.corners[:, NEXT][is_coast], minlength=mesh.size))
+    inner = np.flatnonzero(~is_coast.ravel()[mesh.edge_sides])
+    land = flaws.land_on(mesh, inner, ashore > 0, zeros_as_land(outline), flow.mesh.areas.sum())
+    crossings = np.isfinite(land)[mesh.edges].sum(axis=1)
+    shut = part.of_all_triangles((crossings > 0) & (crossings + is_coast.sum(axis=1) > 1))
     if not shut.any():
         return None
-    depth = flow.harmonics.mean(flow.depth)
-    volumes, local = mesh.node_areas * depth, forms.stiffness(mesh, depth)
-    if flow.is_open:
-        fixed, sources = mesh.is_open, volumes[:, None]
-    else:
-        centred = mesh.node_points - np.average(mesh.node_points, axis=0, weights=volumes)
-        varies = centred.std(axis=0) > 1e-6 * centred.std()
-        fixed, sources = np.arange(mesh.size) == 0, volumes[:, None] * centred[:, varies]
-    pattern = forms.Pattern(mesh.corners, fixed)
+    sources = (part.node_areas * depth)[:, None]
+    if not flow.is_open:
+        centred = part.node_points - part.integral(part.node_points.T * depth) / flow.mean_volume
+        spreads = part.integral(centred.T**2)
+        sources = sources * centred[:, spreads > 1e-12 * spreads.sum()]
 
-    def compliance(conductance: np.ndarray) -> np.ndarray:
-        matrix = pattern.matrix(pattern.entries(conductance[:, None, None] * local))
-        kept = sources[pattern.kept]
-        return (kept * forms.factors(matrix).solve(kept)).sum(axis=0)
+    def compliance(conductance: np.ndarray | None) -> np.ndarray:
+        potentials = Balancer(part, depth, weights=conductance).potentials(sources)
+        return part.nodes.sum((sources[part.own] * potentials).sum(axis=0))
 
-    effect = (compliance(np.where(shut, _LEAK, 1)) / compliance(np.ones(len(shut)))).max() - 1
-    where = place(mesh.surface, mesh.centres[shut][shut.sum() // 2])
+    walled = np.where(shut[part.triangle_numbers], _LEAK, 1)
+    effect = (compliance(walled) / compliance(None)).max() - 1
+    where = place(mesh.surface, flow.mesh.part(shut).centres[shut.sum() // 2])
     return Omission(float(effect), f"land that is thinner than its triangles, as at {where}", _CURE)

@@ -20,10 +20,11 @@ def outflow_damping(flow: "MeshFlow", pattern: forms.Pattern, entries: np.ndarra
     A tide's own wiggles die within its excursion, and damping them would drain the basin. On an
     uneven mesh a current along the side has such sums too, so the loss is at most what crosses.
     """
-    mesh, terms = flow.mesh, flow.harmonics
+    mesh, terms = flow.part.mesh, flow.harmonics
     mean, ones = pattern.matrix(terms.mean(entries)), np.ones(len(pattern.kept))
     gains = forms.inflow(mesh, terms.mean(flow.transport))
     crossing = np.abs(np.bincount(mesh.corners.ravel(), gains.ravel())) * mesh.is_open
+    crossing = flow.part.halo.extended(crossing)
     most = np.zeros(mesh.size)
     np.maximum.at(most, mesh.corners, crossing[mesh.corners].max(axis=1, keepdims=True))
     return np.clip(np.maximum(mean @ ones, ones @ mean), 0, most[pattern.kept])

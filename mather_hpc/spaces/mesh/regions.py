@@ -165,7 +165,7 @@ def opened(mesh: Mesh, opening: Opening | None) -> Mesh:
     sides[sides.copy()] = opening(mesh.midpoints[sides]) > 0
     is_open = np.zeros(mesh.size, bool)
     is_open[mesh.corners[:, NEXT][sides]] = is_open[mesh.corners[:, LAST][sides]] = True
-    return replace(mesh, is_open=is_open)
+    return mesh.with_open(is_open)
 
 
 def _require_room(points: float) -> None:

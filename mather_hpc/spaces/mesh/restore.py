@@ -6,6 +6,8 @@ import numpy as np
 
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.flow import STORED, MeshFlow
+from mather_hpc.spaces.mesh.locate import Locator
+from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.rivers import Rivers
 from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere
@@ -24,7 +26,7 @@ def restore(arrays: dict[str, Any], **common: Any) -> MeshFlow:
         Rivers(**arrays["rivers"]) if "rivers" in arrays else None,
     )
     source = Source.of_fields(
-        mesh,
+        Locator(mesh),
         stored["transport"],
         stored["depth"],
         mixing,
@@ -35,5 +37,11 @@ def restore(arrays: dict[str, Any], **common: Any) -> MeshFlow:
         **common,
     )
     return MeshFlow(
-        mesh=mesh, harmonics=terms, source=source, mixing=mixing, rivers=rivers, **stored, **common
+        part=Part.all_of(mesh),
+        harmonics=terms,
+        source=source,
+        mixing=mixing,
+        rivers=rivers,
+        **stored,
+        **common,
     )

@@ -1,13 +1,15 @@
 """Stretches of the boundary where water comes in and none leaves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from mather_hpc.errors import InputError
+from mather_hpc.runtime.halo import places_in
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.fields import Fields
+from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
 from mather_hpc.spaces.time_terms import TimeTerms
 
@@ -16,6 +18,13 @@ from mather_hpc.spaces.time_terms import TimeTerms
 class Rivers:
     sides: np.ndarray  # as 3·triangle + side
     discharge: np.ndarray  # into the water, indexed [term, side]
+
+    def within(self, part: Part) -> "Rivers":
+        """Those sides that lie in a rank's part, by its own numbers."""
+        triangles, sides = np.divmod(self.sides, 3)
+        met = np.isin(triangles, part.triangle_numbers)
+        places = places_in(part.triangle_numbers, triangles[met])
+        return Rivers(3 * places + sides[met], self.discharge[:, met])
 
     def on_sides(self, mesh: Mesh, term: int) -> np.ndarray:
         """Indexed [triangle, side]."""
@@ -50,13 +59,14 @@ def with_mouths(mesh: Mesh, mouths: np.ndarray) -> tuple[Mesh, np.ndarray]:
     for chosen, value in ((is_mouth, False), (still_open, True)):
         for way in (NEXT, LAST):
             is_open[mesh.corners[:, way].ravel()[sides[chosen]]] = value
-    return replace(mesh, is_open=is_open), sides[is_mouth]
+    return mesh.with_open(is_open), sides[is_mouth]
 
 
 def discharge_through(
     mesh: Mesh, sides: np.ndarray, fields: Fields, terms: TimeTerms
 ) -> np.ndarray:
     """As the input gives it, less any part that would turn it outward."""
+    mesh, sides = mesh.part(sides // 3), 3 * np.arange(len(sides)) + sides % 3
     start, end = segments(mesh, sides).swapaxes(0, 1)
     gauss = start + (0.5 + np.array([-1, 1]) / 12**0.5)[:, None, None] * (end - start)
     inward = 2 * mesh.areas[sides // 3, None] * mesh.gradients.reshape(-1, 3)[sides]

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.linalg import eigh_tridiagonal
 
 from mather_hpc.errors import InputError
 from mather_hpc.runtime import spill
+from mather_hpc.runtime.hosts import made_once
+from mather_hpc.runtime.parallel import Comm, SerialComm, agreed
 from mather_hpc.spaces.basin import Zone
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.formulas import Formulas
@@ -16,6 +18,8 @@ from mather_hpc.spaces.mesh import jets
 from mather_hpc.spaces.mesh.balance import Balancer, sound_depth
 from mather_hpc.spaces.mesh.fields import Fields, Interpolated, OnMesh, Tabulated, mean_transport
 from mather_hpc.spaces.mesh.flow import MeshFlow
+from mather_hpc.spaces.mesh.locate import Locator
+from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.regions import Given, Region
 from mather_hpc.spaces.mesh.rivers import Rivers, discharge_through, segments, with_mouths
 from mather_hpc.spaces.mesh.surfaces import Sphere, place
@@ -25,6 +29,16 @@ from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import TimeTerms
 
 _FEWEST_NODES = 6  # that are not open
+
+
+class _Layout(NamedTuple):
+    """What takes the whole mesh to find."""
+
+    mesh: Mesh
+    notes: list[str]
+    rivers: Rivers | None
+    domain: Domain
+    spacing: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +60,13 @@ class Source:
     within: str | None = None
     first_fineness: float = 0.0
     is_stored: bool = False  # from a result file, which does not keep the input
+    first: tuple[Mesh, list[str]] | None = None  # the region's at that fineness, if it is known
+    comm: Comm = field(default_factory=SerialComm)  # whose ranks put it on meshes together
 
     @classmethod
     def of_fields(
         cls,
-        mesh: Mesh,
+        locator: Locator,
         transport: np.ndarray,
         depth: np.ndarray,
         mixing: np.ndarray | None,
@@ -58,67 +74,93 @@ class Source:
         **keys: Any,
     ) -> "Source":
         """From a flow that has been put on a mesh before."""
-        on_faces = OnMesh(mesh, np.arange(len(mesh.triangles)))
+        mesh = locator.mesh
+        on_faces = OnMesh(locator, np.arange(len(mesh.triangles)))
         kappa = (
             None if mixing is None else Interpolated(mixing * keys["epsilon"] ** 2 / 2, on_faces)
         )
         return cls(
             Given(mesh),
-            Tabulated(transport, on_faces, depth, OnMesh(mesh)),
+            Tabulated(transport, on_faces, depth, OnMesh(locator)),
             diffusivity=kappa,
             mouths=segments(mesh, rivers.sides) if rivers else None,
             **keys,
         )
 
     def on_mesh(self, fineness: float) -> MeshFlow:
+        """Collective, as is `restricted`."""
         steps = fineness - self.first_fineness * self.is_stored
-        flow = replace(self, within=None)._placed(*self.region.mesh(steps), steps)
+        known = self.first if fineness == self.first_fineness else None
+        flow = replace(self, within=None)._placed(lambda: known or self.region.mesh(steps), steps)
         flow = replace(flow, fineness=fineness)
         return self.restricted(flow) if self.within else flow
 
     def restricted(self, whole: MeshFlow) -> MeshFlow:
         """To the region `within`. It is sampled from the whole, which has been balanced."""
         assert self.within
-        mesh = cut_out(whole.locator, self.zones[self.within], whole.fineness - self.first_fineness)
-        fields = (whole.mesh, whole.transport, whole.depth, whole.mixing, whole.rivers)
+        zone, locator, shared = self.zones[self.within], whole.locator, whole.gathered()
+        fields = (locator, shared.transport, shared.depth, shared.mixing, whole.rivers)
         keys = {key: getattr(whole, key) for key in ("harmonics", "alpha", "epsilon")}
-        part = self.of_fields(*fields, **keys)._placed(mesh, [], 0)
+        refinements = whole.fineness - self.first_fineness
+        region = self.of_fields(*fields, **keys, comm=self.comm)._placed(
+            lambda: (cut_out(locator, zone, refinements), []), 0
+        )
         kept = {key: getattr(whole, key) for key in ("report", "spacing", "fineness")}
-        return replace(part, **kept, source=self, parent=whole)
+        return replace(region, **kept, source=self, parent=whole)
 
-    def _placed(self, mesh: Mesh, notes: list[str], fineness: float) -> MeshFlow:
+    def _laid_out(self, mesh: Mesh, notes: list[str], fineness: float) -> _Layout:
         mesh, sides = with_mouths(mesh, self._mouths(fineness))
         if (~mesh.is_open).sum() < _FEWEST_NODES:
             raise InputError(
                 f"the mesh has only {(~mesh.is_open).sum()} nodes off its open sides. Lower "
                 "domain.spacing, or check domain.open."
             )
-        harmonics, rivers = self.harmonics, None
-        depth, breathing = sound_depth(
-            mesh, self.fields.depth(mesh.node_points), harmonics, self.floor
+        discharge = (
+            discharge_through(mesh, sides, self.fields, self.harmonics) if len(sides) else None
         )
-        raw = _padded(mean_transport(self.fields, mesh), len(depth))
-        if len(sides):
-            discharge = discharge_through(mesh, sides, self.fields, harmonics)
-            rivers = Rivers(sides, _padded(discharge, len(depth)))
+        return _Layout(
+            mesh.ready_to_share() if self.comm.size > 1 else mesh,
+            notes,
+            None if discharge is None else Rivers(sides, discharge),
+            self.domain or _bounds(mesh),
+            self.region.spacing(fineness),
+        )
+
+    def _depth(self, part: Part) -> np.ndarray:
+        depth = agreed(self.comm, lambda: self.fields.depth(part.node_points))
+        if len(depth) < part.nodes.max(len(depth)):  # the surface moves, but only elsewhere
+            return np.outer(self.harmonics.constant, depth[0])
+        return depth
+
+    def _placed(self, meshed: Callable[[], tuple[Mesh, list[str]]], fineness: float) -> MeshFlow:
+        """One rank makes the bare mesh. Each then samples and balances its own part."""
+        whole, notes, rivers, domain, spacing = made_once(
+            self.comm, lambda: self._laid_out(*meshed(), fineness)
+        )
+        part, harmonics = Part.of(whole, self.comm), self.harmonics
+        mesh = part.mesh
+        depth, breathing = sound_depth(part, self._depth(part), harmonics, self.floor)
+        raw = _padded(agreed(self.comm, lambda: mean_transport(self.fields, mesh)), len(depth))
+        if rivers:
+            rivers = replace(rivers, discharge=_padded(rivers.discharge, len(depth)))
         if isinstance(harmonics, Snapshots) and len(depth) > len(harmonics):
             harmonics = replace(harmonics, rates=True)
         mean_depth = harmonics.mean(depth)
-        balancer = Balancer(mesh, mean_depth)
+        balancer, nearby = Balancer(part, mean_depth), rivers and rivers.within(part)
 
         def balanced(balancer: Balancer) -> np.ndarray:
             fillings = (
                 rate[mesh.corners] * mesh.areas[:, None] / 3
-                - (rivers.on_corners(mesh, term) if rivers else 0)
+                - (nearby.on_corners(mesh, term) if nearby else 0)
                 for term, rate in enumerate(harmonics.rate_of(depth, self.alpha))
             )
-            return spill.stack(map(balancer, raw, fillings), len(raw))
+            return spill.stack(balancer(raw, fillings), len(raw))
 
         transport = balanced(balancer)
         if limit := jets.OVERSPEED * self.report.get("data_speed", 0):
-            transport = jets.throttled(mesh, harmonics, transport, mean_depth, limit, balanced)
+            transport = jets.throttled(part, harmonics, transport, mean_depth, limit, balanced)
             if len(depth) > 1:
-                jets.add_film(mesh, harmonics, transport, depth, limit)
+                jets.add_film(part, harmonics, transport, depth, limit)
         report = self.report | {
             "divergent_share": _share_removed(raw, transport, harmonics, balancer),
             "projected": True,
@@ -129,19 +171,19 @@ class Source:
                 f"the basin is closed, yet its volume changes by {breathing:.1%}. That part of the "
                 "surface's motion is left out; if water comes and goes, set domain.open"
             )
-        epsilon, mixing = self._mixing(mesh, mean_depth)
-        diffuser = balancer if mixing is None else Balancer(mesh, mean_depth, weights=mixing)
+        epsilon, mixing = self._mixing(part, mean_depth)
+        diffuser = balancer if mixing is None else Balancer(part, mean_depth, weights=mixing)
         return MeshFlow(
-            self.domain or _bounds(mesh),
+            domain,
             self.alpha,
             epsilon,
             report,
-            mesh,
+            part,
             harmonics,
             transport,
             depth,
-            _laplacian_gap(mesh, mean_depth, diffuser),
-            self.region.spacing(fineness),
+            _laplacian_gap(part, mean_depth, diffuser),
+            spacing,
             fineness,
             self,
             mixing,
@@ -154,21 +196,25 @@ class Source:
         marked = self.mouths.mesh(fineness)[0]
         return segments(marked, np.flatnonzero(marked.open_sides))
 
-    def _mixing(self, mesh: Mesh, mean_depth: np.ndarray) -> tuple[float, np.ndarray | None]:
+    def _mixing(self, part: Part, mean_depth: np.ndarray) -> tuple[float, np.ndarray | None]:
         """ε of the mean diffusivity, and each triangle's over that."""
-        if self.diffusivity is None:
+        if (diffusivity := self.diffusivity) is None:
             return self.epsilon, None
-        centres = mesh.surface.project(mesh.centres)
-        kappa = self.diffusivity(centres)
-        if (bad := ~((kappa > 0) & (kappa < 1e200))).any():
-            where = place(mesh.surface, centres[bad][0])
-            raise InputError(
-                f"flow.diffusivity is not positive and finite at {where}. Make it so in all of the "
-                "water."
-            )
-        mean = np.average(kappa, weights=mesh.areas * mesh.to_triangles(mean_depth))
-        epsilon = float(f"{(2 * mean) ** 0.5:.6g}")
+        kappa = agreed(self.comm, lambda: _on_triangles(diffusivity, part.mesh))
+        volumes = part.mesh.areas * part.mesh.to_triangles(mean_depth)
+        epsilon = float(f"{(2 * part.total(kappa * volumes) / part.total(volumes)) ** 0.5:.6g}")
         return epsilon, kappa / (epsilon**2 / 2)
+
+
+def _on_triangles(diffusivity: Callable[[np.ndarray], np.ndarray], mesh: Mesh) -> np.ndarray:
+    centres = mesh.surface.project(mesh.centres)
+    kappa = diffusivity(centres)
+    if (bad := ~((kappa > 0) & (kappa < 1e200))).any():
+        raise InputError(
+            f"flow.diffusivity is not positive and finite at {place(mesh.surface, centres[bad][0])}"
+            ". Make it so in all of the water."
+        )
+    return kappa
 
 
 def _padded(terms: np.ndarray, count: int) -> np.ndarray:
@@ -201,14 +247,22 @@ def _bounds(mesh: Mesh) -> Domain:
     return Domain(tuple(size.tolist()), walls, tuple(low.tolist()), isinstance(surface, Sphere))
 
 
-def _laplacian_gap(mesh: Mesh, depth: np.ndarray, balancer: Balancer) -> float:
-    roots = np.sqrt(mesh.node_areas * depth)
-    neutral = roots / np.linalg.norm(roots) * (not mesh.is_open.any())
+def _laplacian_gap(part: Part, depth: np.ndarray, balancer: Balancer) -> float:
+    """By Lanczos's iteration on the inverse."""
+    nodes, roots = part.nodes, np.sqrt(part.node_areas * depth)[part.own]
+    neutral = roots / nodes.norm(roots) * (not part.whole.is_open.any())
 
-    def inverse(u: np.ndarray) -> np.ndarray:
-        u = roots * balancer.potential(roots * (u - neutral * (neutral @ u)))
-        return u - neutral * (neutral @ u)
+    def mean_free(u: np.ndarray) -> np.ndarray:
+        return u - neutral * nodes.sum(neutral @ u)
 
-    start = np.random.default_rng(0).random(mesh.size)
-    operator = LinearOperator((mesh.size,) * 2, inverse, dtype=float)
-    return float(f"{1 / eigsh(operator, 1, v0=start, tol=1e-6)[0][0]:.5g}")
+    u = mean_free(nodes.cut(np.random.default_rng(0).random(nodes.size)))
+    u, before, diagonal, beside = u / nodes.norm(u), 0 * u, [], [0.0]
+    while True:
+        image = mean_free(roots * balancer.potentials((roots * u)[:, None])[:, 0])
+        diagonal.append(nodes.sum(u @ image))
+        image -= diagonal[-1] * u + beside[-1] * before
+        values, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside[1:]))
+        beside.append(float(nodes.norm(image)))
+        if part.comm.bcast(beside[-1] * abs(vectors[-1, -1]) < 1e-6 * values[-1]):
+            return float(f"{1 / values[-1]:.5g}")
+        before, u = u, image / beside[-1]

@@ -34,6 +34,8 @@ class Plane:
 
     def wrapped(self, x: Any) -> np.ndarray:
         x, periods = as_points(x), np.array(self.periods)
+        if not periods.any():
+            return x
         return np.where(
             periods > 0, self.origin + (x - self.origin) % (periods + (periods == 0)), x
         )

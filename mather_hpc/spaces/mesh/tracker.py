@@ -29,8 +29,7 @@ class MeshTracker:
     ) -> None:
         self._flow, self._currents, self._theta0 = flow, currents, theta0
         self._dt, self._seed, self.count = dt, seed, count
-        depths = flow.mesh.to_triangles(flow.harmonics.at(theta0, flow.depth))
-        self._filled = np.cumsum(depths * flow.mesh.areas * near)
+        self._filled = np.cumsum(flow.triangle_volumes(theta0) * near)
 
     def start(self, ids: np.ndarray, stored: int) -> tuple[np.ndarray, np.ndarray]:
         triangles = np.searchsorted(self._filled, (ids + 0.5) / self.count * self._filled[-1])
@@ -45,7 +44,7 @@ class MeshTracker:
     def prepare(
         self, functions: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]
     ) -> list[np.ndarray]:
-        return list(gather(np.ascontiguousarray(functions.real)))
+        return list(gather(self._flow.part.nodes.shared(np.ascontiguousarray(functions.real))))
 
     def classify(self, x: np.ndarray, count: int, prepared: np.ndarray, rule: int) -> np.ndarray:
         labels = np.empty(count, np.int8)

@@ -1,6 +1,7 @@
 """A mesh and its geometry. Side k of a triangle lies opposite its corner k."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -119,7 +120,8 @@ class Mesh:
 
     @property
     def centres(self) -> np.ndarray:
-        return self.points[self.triangles].mean(axis=1)
+        first, second, third = (self.points[corner] for corner in self.triangles.T)
+        return (first + second + third) / 3
 
     def to_triangles(self, values: np.ndarray) -> np.ndarray:
         """The mean of each one's corners. Nodes run along the last axis."""
@@ -129,6 +131,19 @@ class Mesh:
     def to_nodes(self, values: np.ndarray) -> np.ndarray:
         """The sum over the triangles round each node."""
         return np.bincount(self.corners.ravel(), np.repeat(values, 3), self.size)
+
+    def with_open(self, is_open: np.ndarray) -> "Mesh":
+        """It keeps the tables that have been worked out, as none depends on that."""
+        mesh = copy(self)
+        vars(mesh)["is_open"] = is_open
+        return mesh
+
+    def ready_to_share(self) -> "Mesh":
+        """With just those tables of the whole that ranks look things up in."""
+        ready = replace(self)
+        tables = ("corners", "node_points", "edges", "across", "areas")
+        vars(ready).update({name: getattr(self, name) for name in tables})
+        return ready
 
     def part(self, kept: np.ndarray) -> "Mesh":
         """These triangles, without the points that they do not use."""

@@ -51,7 +51,7 @@ class Product:
         return pencil_of(self.space, self._m, outermost)
 
     def parts(self, comm: Comm, rate: float | None, symmetry: bool, twins: bool) -> Coupled:
-        return Coupled(self.space, self.pencil, rate, twins)
+        return Coupled(self.space, self.pencil.gathered(), rate, twins)
 
     def raised(self, in_harmonics: bool) -> "Product":
         if in_harmonics:

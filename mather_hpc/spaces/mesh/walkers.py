@@ -1,7 +1,7 @@
 """Plain particles on a mesh. A position is a triangle and its shares of corners 1 and 2."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import erf
@@ -10,15 +10,14 @@ from mather_hpc import tuning
 from mather_hpc.runtime.noise import gaussian_jumps
 from mather_hpc.spaces.formulas import Formulas, Trajectories
 from mather_hpc.spaces.mesh import particle_kernels as kernels
-from mather_hpc.spaces.mesh.currents import Currents, Frames
-from mather_hpc.spaces.mesh.triangles import NEXT
+from mather_hpc.spaces.mesh.currents import Currents
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.walking import PILOT, Medium, Reader, accurate_step
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.mesh.flow import MeshFlow
 
-_SNAPSHOTS_AT_ONCE = 2  # of a record, whose tables are laid out anew for each run of steps
+_SNAPSHOTS_AT_ONCE = 2  # of a record: a step costs in proportion to those of its run
 _STEPS_AT_ONCE = 256
 
 
@@ -28,19 +27,17 @@ class _OnMesh:
     medium: Medium
 
     def scatter(self, theta: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-        flow = self.flow
-        volumes = flow.mesh.to_triangles(flow.harmonics.at(theta, flow.depth)) * flow.mesh.areas
+        volumes = self.flow.triangle_volumes(theta)
         triangles = np.sort(random.choice(len(volumes), count, p=volumes / volumes.sum()))
         return np.vstack([triangles, random.dirichlet(np.ones(3), count).T[1:]])
 
     def reader(self, space: Space) -> Reader:
-        mesh, theirs = self.flow.mesh, cast("MeshFlow", space.flow)
-        to_own_nodes = theirs.locator.interpolation(mesh.node_points)[0]
+        mesh, own = self.flow.mesh, self.flow.space()
 
         def read(function: np.ndarray, x: np.ndarray) -> np.ndarray:
             is_inside = x[0] >= 0
             corners = mesh.corners[x[0].astype(int) * is_inside].T
-            first, second, third = (to_own_nodes @ function)[corners]
+            first, second, third = own.index_map.fetched(own.taken_from(space, function), corners)
             return is_inside * (first + x[1] * (second - first) + x[2] * (third - first))
 
         return read
@@ -54,10 +51,8 @@ class FormulaWalker(_OnMesh):
 
     def __init__(self, flow: "MeshFlow", formulas: Formulas) -> None:
         super().__init__(flow, Medium.FORMULAS)
-        mesh = flow.mesh
-        self._formulas, self._frames = formulas, Frames(mesh)
-        self._axes = np.ascontiguousarray(self._frames.axes[:, 0])
-        self._corners = np.ascontiguousarray(mesh.points[mesh.triangles, :2])
+        self._formulas, self._frames = formulas, flow.frames
+        self._axes, self._corners = flow.frames.in_plane
         self._paths = Trajectories(formulas, flow.alpha, flow.domain)
         random = np.random.default_rng(0)
         thetas = 0.9 * random.random((PILOT[0], flow.driving))  # and a step, within a span
@@ -82,19 +77,19 @@ class FormulaWalker(_OnMesh):
         gain = (formulas.depth(theta + turn, x) - formulas.depth(theta - turn, x)) / (2 * dt)
         for axis, shift in enumerate(dx * np.eye(2)[:, :, None, None]):
             gain = gain + (transport(x + shift) - transport(x - shift))[axis] / (2 * dx)
-        depth, coast = formulas.depth(theta, x), (mesh.across < 0) & ~mesh.open_sides
-        starts, along = mesh.points[mesh.triangles[:, NEXT][coast], :2].T, mesh.sides[coast, :2].T
-        leaks = np.zeros((PILOT[0], coast.sum()))
+        depth, (coast, sides) = formulas.depth(theta, x), np.nonzero(self._frames.across == -1)
+        starts, ends = (self._corners[coast, (sides + k) % 3].T for k in (1, 2))
+        along, leaks = ends - starts, np.zeros((PILOT[0], len(coast)))
         for node, weight in zip(*np.polynomial.legendre.leggauss(4), strict=True):
             q = transport(np.repeat((starts + (node + 1) / 2 * along)[:, None], PILOT[0], axis=1))
             leaks += weight / 2 * (q[0] * along[1] - q[1] * along[0])
-        leak = np.abs(leaks).sum(axis=1).mean() / (mesh.node_areas @ flow.mean_depth)
+        leak = np.abs(leaks).sum(axis=1).mean() / flow.mean_volume
         return bool(np.abs(gain / depth).mean() + leak <= tuning.AGREEMENT * rate)
 
     def longest_step(self, rate: float) -> float:
         """Half of what is accurate on average, since a few gaps may set the rate."""
         flow, theta, random = self.flow, self._pilot[0], np.random.default_rng(0)
-        x = np.moveaxis(random.choice(flow.mesh.centres[:, :2], PILOT), -1, 0).copy()
+        x = np.moveaxis(random.choice(self._corners, PILOT).mean(axis=2), -1, 0).copy()
         dt, noise = self._first_step(rate), random.standard_normal(x.shape)
         while np.mean(self._tilts(theta, x, noise * flow.epsilon * dt**0.5) ** 2) > (
             tuning.STEP_DIFFUSIVITY
@@ -151,7 +146,7 @@ class FluxWalker(_OnMesh):
         """
         flow = self.flow
         on_coast = (flow.mesh.across < 0).any(axis=1)
-        widths = flow.mesh.widths / (1 if flow.mixing is None else np.sqrt(flow.mixing))
+        widths = flow.part.of_all_triangles(flow.noise_widths)
         width = np.median(widths[on_coast]) if on_coast.any() else np.inf
         by_coast = (tuning.LONGEST_JUMP * width / flow.epsilon) ** 2
         return float(min(self._first_step(rate), by_coast, 2 * flow.space().pace().dt))
@@ -163,8 +158,6 @@ class FluxWalker(_OnMesh):
         if flow.span:
             length = max(int(_SNAPSHOTS_AT_ONCE * flow.span / len(flow.harmonics) / dt), 1)
         gaps = self.currents.frames.gaps
-        if flow.mixing is not None and len(gaps):
-            gaps = gaps / np.sqrt(flow.mixing)[:, None]
         for phase, (theta, own) in enumerate(zip(thetas, ids, strict=True)):
             positions = np.ascontiguousarray(x[:, phase])
             for first in range(0, len(steps), length):

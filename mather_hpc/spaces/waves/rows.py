@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from mather_hpc.runtime.jit import helper, kernel
-from mather_hpc.runtime.parallel import Comm, reduce_array, root_first, share
+from mather_hpc.runtime.parallel import Comm, reduce_array, share
 from mather_hpc.spaces.fourier import distinct_rows
 from mather_hpc.spaces.waves.modes import ModeSet
 
@@ -78,9 +78,6 @@ class Generator:
     def components(self, comm: Comm) -> tuple[np.ndarray, int]:
         """Collective: each mode's component, named by its first mode; and the nonzero count."""
         labels = np.arange(len(self.modes), dtype=np.int32)
-        with root_first(comm):  # fills Numba's cache once
-            self.rows(np.arange(0))
-            join(labels[:0], labels[:0], labels[:0])
         nonzeros = 0
         for indices, rows in self.pieces(self.own_rows(comm)):
             nonzeros += rows.nnz

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.spaces.chart import Chart, Resampler
 from mather_hpc.spaces.domain import SHELL_SLACK
 from mather_hpc.spaces.fourier import phases, reach, row_positions, sum_at, sum_on_grid
@@ -44,6 +45,10 @@ class Waves:
         if self.is_bare:
             return self.flow.domain.wave_sizes(self.labels)
         return satellites(self.flow).least_radii(self.labels)
+
+    @cached_property
+    def index_map(self) -> IndexMap:
+        return IndexMap.whole(len(self.labels))
 
     @property
     def resolution(self) -> float:
@@ -161,6 +166,7 @@ class Waves:
         areas = reduce(np.multiply.outer, lengths)
         return Chart(
             coordinates,
+            IndexMap.whole(areas.size),
             areas * np.prod(domain.size) / areas.sum(),
             values=lambda functions: domain.crop(self._on_grid(functions, grid).real),
             weights=lambda theta: None,

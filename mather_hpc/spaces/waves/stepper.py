@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc import tuning
+from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.spaces.fourier import reach, row_positions, sum_on_grid
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spaces.time_terms import TimeTerms
@@ -45,6 +46,7 @@ class WaveStepper(Stepper):
         self._mixing, self._to_waves = mixing @ self._steps.mixing, self._steps.to_waves
         squares = ((2 * np.pi * space.labels / flow.domain.periods) ** 2).sum(axis=1)
         self._rates = flow.diffusivity * (squares @ abs(self._to_waves).power(2))
+        self.index_map = IndexMap.whole(len(self._rates))
         self.dimension = len(self._rates) - 1
 
     def _longest_step(self, waves: np.ndarray, mixing: np.ndarray, fields: np.ndarray) -> float:

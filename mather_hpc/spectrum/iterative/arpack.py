@@ -7,7 +7,6 @@ from itertools import count as counter
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
-from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spectrum.iterative.backend import (
     Eigenpairs,
@@ -21,13 +20,13 @@ from mather_hpc.spectrum.iterative.backend import (
 _RELATIVE = "rtol" if "rtol" in signature(gmres).parameters else "tol"  # renamed in SciPy 1.12
 
 
-def matrices(pencil: Pencil, comm: Comm) -> AbstractContextManager["SerialPencil"]:
+def matrices(pencil: Pencil) -> AbstractContextManager["SerialPencil"]:
     return nullcontext(SerialPencil(pencil))
 
 
 class SerialPencil:
     def __init__(self, pencil: Pencil) -> None:
-        self._gamma, self._mass = pencil.rows(slice(None)), pencil.mass_rows(slice(None))
+        self._gamma, self._mass = pencil.rows(), pencil.mass_rows()
 
     def times(self, x: np.ndarray) -> np.ndarray:
         return self._gamma @ x

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mather_hpc.errors import MatherError
-from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.pencil import Pencil
 
 Operator = Callable[[np.ndarray], np.ndarray]
@@ -60,7 +59,7 @@ class Matrices(Protocol):
 class Backend(Protocol):
     """The modules `slepc` and `arpack`."""
 
-    def matrices(self, pencil: Pencil, comm: Comm) -> AbstractContextManager[Matrices]: ...
+    def matrices(self, pencil: Pencil) -> AbstractContextManager[Matrices]: ...
 
 
 def attempts(pairs: int, size: int) -> list[tuple[int, int]]:

@@ -2,7 +2,7 @@
 
 A chain holds the harmonics that differ by multiples of the strongest few couplings: at first of
 none. The chains an odd number of steps from the mean are solved first, and then the even ones.
-Each is factorised whole by one rank, to which the others send their rows of it.
+All ranks factorise each chain together, so the steps of GMRES do not depend on their number.
 """
 
 from collections.abc import Callable
@@ -10,31 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix, identity, kron
 from scipy.sparse.csgraph import connected_components, dijkstra
-from scipy.sparse.linalg import splu
 
-from mather_hpc.runtime.parallel import Comm, exchange, share
+from mather_hpc.spaces.direct.multifrontal import Multifrontal
 from mather_hpc.spaces.pencil import Pencil
 
-_SUPERLU = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-_BYTES_PER_ENTRY = 12  # of factors in single complex or in double real, with their indices
-
-
-@dataclass(frozen=True, eq=False)
-class Ordering:
-    """Of the basis functions, by minimum degree. All chains share it."""
-
-    order: np.ndarray
-    fill: int  # the entries of one harmonic's factors
-
-    @classmethod
-    def of(cls, pencil: Pencil) -> "Ordering":
-        ones = np.ones(len(pencil.columns), np.float32)
-        graph = csr_matrix((ones, pencil.columns, pencil.starts))
-        dominant = (graph + 100 * identity(pencil.functions, np.float32)).tocsc()
-        factors = splu(dominant, "MMD_AT_PLUS_A", **_SUPERLU)
-        return cls(np.argsort(factors.perm_c), factors.nnz)
+_BYTES_PER_ENTRY = 9  # of factors: 8 in single complex or in double real, and a few are 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,46 +67,42 @@ class Chains:
         return float(_BYTES_PER_ENTRY * fill * ((lengths**2).sum() + lengths.max() ** 2) / 2)
 
 
-class _Factors:
-    """Of a chain, and of its conjugate if the shift is real. Vectors are [function, harmonic]."""
+class _Chain:
+    """Its factors, which serve its conjugate too if the shift is real."""
 
-    def __init__(
-        self, pencil: Pencil, chain: np.ndarray, shift: complex, ordering: Ordering
-    ) -> None:
-        self._order, self._length = ordering.order, len(chain)
-        rows = (self._order[:, None] * len(chain) + np.arange(len(chain))).ravel()
-        block = pencil.rows(slice(None), shift, chain)[rows][:, rows]
-        self._to_real = None
+    def __init__(self, pencil: Pencil, chain: np.ndarray, shift: complex, lu: Multifrontal) -> None:
+        self._own, self._conjugate, self._to_real = chain, None, None
         # Only near the shift is a block too ill-conditioned for single precision.
-        is_resonant = np.abs((pencil.rotation[chain] - shift).imag).min() <= 1e-3 * np.abs(
-            pencil.rotation
-        ).max() + abs(shift.real)
-        self._dtype: type = np.complex128 if is_resonant else np.complex64
-        if not shift.imag and chain[0] + chain[-1] == len(pencil.m) - 1:  # its own conjugate
-            self._to_real = _to_cosines_and_sines(len(chain))
-            turn = kron(identity(pencil.functions), csr_matrix(self._to_real), "csr")
-            block, self._dtype = (turn @ block @ turn.conj().T).real, np.float64
-        self._lu = splu(block.astype(self._dtype).tocsc(), "NATURAL", **_SUPERLU)
+        nearest = np.abs((pencil.rotation[chain] - shift).imag).min()
+        is_resonant = nearest <= 1e-3 * np.abs(pencil.rotation).max() + abs(shift.real)
+        dtype: type = np.complex128 if is_resonant else np.complex64
+        if not shift.imag and _side(pencil, chain) == 0:
+            self._to_real, dtype = _to_cosines_and_sines(len(chain)), np.float64
+        elif not shift.imag:
+            self._conjugate = len(pencil.m) - 1 - chain
+        self.factors = lu.factorise(pencil.blocks(chain, shift, dtype, self._to_real))
 
-    def solve(self, vectors: np.ndarray) -> np.ndarray:
-        """A conjugate's harmonics follow the chain's own, in the opposite order."""
-        ordered, length = vectors[self._order], self._length
+    def sides(self, b: np.ndarray) -> np.ndarray:
+        """As the factors take them, from a vector that is indexed [function, harmonic]."""
+        own = b[:, self._own]
         if self._to_real is not None:
-            turned = ordered @ self._to_real.T
-            real, imaginary = self._solved([turned.real, turned.imag])
-            ordered = (real + 1j * imaginary) @ self._to_real.conj()
-        elif ordered.shape[1] == length:
-            (ordered,) = self._solved([ordered])
-        else:
-            own, conjugate = self._solved([ordered[:, :length], ordered[:, length:].conj()])
-            ordered = np.hstack([own, conjugate.conj()])
-        solution = np.empty_like(vectors)
-        solution[self._order] = ordered
-        return solution
+            return (own @ self._to_real.T)[:, :, None].view(float)
+        if self._conjugate is None:
+            return own[:, :, None]
+        return np.stack([own, b[:, self._conjugate].conj()], axis=2)
 
-    def _solved(self, parts: list[np.ndarray]) -> np.ndarray:
-        columns: np.ndarray = np.array(parts, self._dtype).reshape(len(parts), -1).T
-        return self._lu.solve(columns).T.reshape(len(parts), -1, self._length)
+    def put(self, solved: np.ndarray, x: np.ndarray) -> None:
+        if self._to_real is not None:
+            x[:, self._own] = solved.view(complex)[:, :, 0] @ self._to_real.conj()
+            return
+        x[:, self._own] = solved[:, :, 0]
+        if self._conjugate is not None:
+            x[:, self._conjugate] = solved[:, :, 1].conj()
+
+
+def _side(pencil: Pencil, chain: np.ndarray) -> int:
+    """0 for a chain that is its own conjugate; and of two conjugates, positive for one."""
+    return int(len(pencil.m) - 1 - chain[0] - chain[-1])
 
 
 def _to_cosines_and_sines(length: int) -> np.ndarray:
@@ -137,57 +114,24 @@ def _to_cosines_and_sines(length: int) -> np.ndarray:
 class GaussSeidel:
     """An approximate (Γ − shift·B)⁻¹ on this rank's rows. All methods are collective."""
 
-    def __init__(self, chains: Chains, shift: complex, ordering: Ordering, comm: Comm) -> None:
-        pencil, self._comm = chains.pencil, comm
-        mine = share(pencil.functions, comm)
-        self._shape = mine.stop - mine.start, len(pencil.m)
-        self._heights = np.array(comm.allgather(self._shape[0]))
-        self._sweeps = []
-        for is_odd in filter(chains.is_odd.__contains__, (True, False)):
-            hands = _dealt(chains, is_odd, not shift.imag, comm.size)
-            own = [
-                (_Factors(pencil, chain, shift, ordering), len(served))
-                for chain, served in hands[comm.rank]
+    def __init__(self, chains: Chains, shift: complex, lu: Multifrontal) -> None:
+        pencil, self._lu = chains.pencil, lu
+        self._shape = pencil.own, len(pencil.m)
+        self._sweeps = [
+            [
+                _Chain(pencil, chain, shift, lu)
+                for chain, odd in zip(chains.members, chains.is_odd, strict=True)
+                if odd == is_odd and (shift.imag or _side(pencil, chain) >= 0)
             ]
-            held = [np.concatenate([np.empty(0, int), *(s for _, s in hand)]) for hand in hands]
-            self._sweeps.append((held, own))
+            for is_odd in filter(chains.is_odd.__contains__, (True, False))
+        ]
 
     def __call__(self, b: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         x = np.zeros(self._shape, complex)
-        for index, (held, own) in enumerate(self._sweeps):
-            residual = b - product(x.ravel()) if index else b
-            self._sweep(residual.reshape(self._shape), x, held, own)
+        for index, sweep in enumerate(self._sweeps):
+            residual = (b - product(x.ravel()) if index else b).reshape(self._shape)
+            sides = (chain.sides(residual) for chain in sweep)
+            solved = self._lu.solve([chain.factors for chain in sweep], sides)
+            for chain, part in zip(sweep, solved, strict=True):
+                chain.put(part, x)
         return x.ravel()
-
-    def _sweep(
-        self, b: np.ndarray, x: np.ndarray, held: list[np.ndarray], own: list[tuple[_Factors, int]]
-    ) -> None:
-        comm, heights = self._comm, self._heights
-        width = len(held[comm.rank])
-        whole = exchange([b.take(columns, 1) for columns in held], (heights * width).tolist(), comm)
-        whole, first = whole.reshape(heights.sum(), width), 0
-        for factors, count in own:
-            whole[:, first : first + count] = factors.solve(whole[:, first : first + count])
-            first += count
-        sizes = [len(x) * len(columns) for columns in held]
-        returned = exchange(np.split(whole, np.cumsum(heights)[:-1]), sizes, comm)
-        for columns, part in zip(held, np.split(returned, np.cumsum(sizes)[:-1]), strict=True):
-            x[:, columns] = part.reshape(len(x), len(columns))
-
-
-def _dealt(
-    chains: Chains, is_odd: bool, twins: bool, ranks: int
-) -> list[list[tuple[np.ndarray, np.ndarray]]]:
-    """For each rank its chains, each with the harmonics that its factors serve. Longest first."""
-    hands: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in range(ranks)]
-    loads, last = np.zeros(ranks), len(chains.pencil.m) - 1
-    chosen = (
-        chain for chain, odd in zip(chains.members, chains.is_odd, strict=True) if odd == is_odd
-    )
-    for chain in sorted(chosen, key=len, reverse=True):
-        side = last - chain[0] - chain[-1] if twins else 0
-        if side >= 0:
-            rank = int(loads.argmin())
-            hands[rank].append((chain, np.concatenate([chain, last - chain]) if side else chain))
-            loads[rank] += len(chain) ** 2
-    return hands

@@ -14,8 +14,10 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.errors import InputError
-from mather_hpc.runtime.parallel import SerialComm, on_root, reduce_array, share
-from mather_hpc.spaces.fourier import DrivenSeries, row_positions
+from mather_hpc.runtime.index_map import Distributed, IndexMap
+from mather_hpc.runtime.parallel import share
+from mather_hpc.spaces.direct.interface import widened
+from mather_hpc.spaces.fourier import distinct_rows, row_positions
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spaces.space import Space
 from mather_hpc.spectrum.iterative.backend import Unconverged, Wanted
@@ -36,27 +38,24 @@ class Pair(NamedTuple):
     residual: float
 
 
-def unknowns(pencil: Pencil, m: np.ndarray, functions: np.ndarray) -> np.ndarray:
-    """Indexed [function, harmonic], from the functions of some harmonics m."""
-    places = row_positions(m, pencil.m)
-    return (functions[places][:, pencil.kept] * (places >= 0)[:, None] * pencil.roots).T
+def rows_of(pencil: Pencil, m: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """Collective: this rank's, from the space's functions of some harmonics m."""
+    rows, places = np.zeros((pencil.own, len(pencil.m)), complex), row_positions(pencil.m, m)
+    rows[:, places[places >= 0]] = pencil.unknowns(functions[places >= 0])
+    return rows.ravel()
 
 
-def steady(inverse: Inverse, function: np.ndarray) -> np.ndarray:
-    """This rank's rows of a function that is the same at every θ."""
-    pencil = inverse.pencil
-    return inverse.own_rows(unknowns(pencil, 0 * pencil.m[:1], function[None]))
+def steady(pencil: Pencil, function: np.ndarray) -> np.ndarray:
+    """Collective: this rank's rows of a function that is the same at every θ."""
+    return rows_of(pencil, 0 * pencil.m[:1], function[None])
 
 
-def leading_rows(spectrum: Spectrum, space: Space, inverse: Inverse) -> np.ndarray:
+def leading_rows(spectrum: Spectrum, space: Space, pencil: Pencil) -> np.ndarray:
     """Collective: its leading eigenfunction, moved to this resolution."""
-    vector, own = spectrum.vectors[spectrum.index(0)], spectrum.space
-    series = DrivenSeries(spectrum.modes, vector[:, None], own.flow.driving)
-    series.relabel(own.labels)
-    functions = series.matrix if isinstance(series.matrix, np.ndarray) else series.matrix.toarray()
-    if own is not space:
-        functions = space.taken_from(own, functions)
-    return inverse.own_rows(unknowns(inverse.pencil, series.m, functions))
+    m, harmonics = distinct_rows(spectrum.modes[:, :-1])
+    functions = np.zeros((len(m), len(spectrum.space.labels)), complex)
+    functions[harmonics, spectrum.places] = spectrum.vectors[spectrum.index(0)]
+    return rows_of(pencil, m, space.taken_from(spectrum.space, functions))
 
 
 @dataclass(eq=False)
@@ -70,8 +69,7 @@ class Search:
     journal: Journal | None = None
 
     def __post_init__(self) -> None:
-        entries = self.journal.read(SerialComm()) if self.journal else ()
-        self._saved = {str(entry["name"]): entry for entry in entries}
+        self._saved = self.journal.names() if self.journal else []
         self.resumed = len(self._saved)
 
     def positive(self, start: np.ndarray | None, passage: float) -> Pair:
@@ -110,12 +108,12 @@ class Search:
     def _is_copy(self, pair: Pair) -> bool:
         """No harmonic of a positive function outweighs its mean."""
         rows = pair.vector.reshape(-1, len(self.inverse.pencil.m))
-        squares = reduce_array((np.abs(rows) ** 2).sum(axis=0), self.inverse.comm)
+        squares = self.inverse.pencil.index_map.sum((np.abs(rows) ** 2).sum(axis=0))
         return bool(squares.max() > 2 * squares[len(squares) // 2])
 
     def _mean(self, vector: np.ndarray) -> complex:
         """Over the water and the phases."""
-        inverse, one = self.inverse, steady(self.inverse, self.space.constant())
+        inverse, one = self.inverse, steady(self.inverse.pencil, self.space.constant())
         volumes = inverse.matrices.mass_times(one)
         return inverse.dot(volumes, vector) / inverse.dot(volumes, one)
 
@@ -127,7 +125,7 @@ class Search:
     @cached_property
     def age(self) -> np.ndarray:
         """Roughly. For the backward pencil, it is the residence time."""
-        return self._iterated("age", steady(self.inverse, self.space.constant()))
+        return self._iterated("age", steady(self.inverse.pencil, self.space.constant()))
 
     def _iterated(self, name: str, vector: np.ndarray) -> np.ndarray:
         """A step of inverse iteration, which is saved."""
@@ -206,11 +204,13 @@ class Search:
 
     def _generic(self) -> np.ndarray:
         """Smooth, and with something of every harmonic."""
-        pencil = self.inverse.pencil
-        in_angles = 1 / (1 + 4 * (pencil.m**2).sum(axis=1))
-        bumps = self.space.bumps(4, seed=0).sum(axis=0)
-        rows = self.inverse.own_rows(unknowns(pencil, pencil.m, np.outer(in_angles, bumps)))
-        return rows / self.inverse.norm(rows)
+        in_angles = 1 / (1 + 4 * (self.inverse.pencil.m**2).sum(axis=1))
+        return (self._bump * (in_angles / np.linalg.norm(in_angles))).ravel()
+
+    @cached_property
+    def _bump(self) -> np.ndarray:
+        bump = self.inverse.pencil.unknowns(self.space.bumps(4, seed=0).sum(axis=0)[None])
+        return bump / self.inverse.norm(bump)
 
     def _checked(self, z: complex, vector: np.ndarray) -> Pair:
         inverse, matrices = self.inverse, self.inverse.matrices
@@ -233,17 +233,19 @@ class Search:
         return Pair(pair.z.conjugate(), mirrored.ravel(), pair.residual)
 
     def _remember(self, name: str, pairs: list[Pair]) -> None:
-        if (journal := self.journal) is not None:
-            values, vectors, residuals = zip(*pairs, strict=True)
-            whole = np.array([self.inverse.gathered(vector) for vector in vectors])
-            entry = {"name": name, "z": values, "vectors": whole, "residuals": residuals}
-            arrays = {key: np.asarray(value) for key, value in entry.items()}
-            on_root(self.inverse.everyone, lambda: journal.add(name, arrays))
+        if self.journal is not None:
+            pencil, (values, vectors, residuals) = self.inverse.pencil, zip(*pairs, strict=True)
+            rows = np.reshape(vectors, (len(pairs), pencil.own, len(pencil.m)))
+            entry = {"z": np.array(values, complex), "residuals": np.array(residuals)}
+            self.journal.write(
+                name, entry | {"vectors": Distributed(pencil.index_map, rows, axis=1)}
+            )
 
     def _recalled(self, name: str) -> list[Pair] | None:
-        if (entry := self._saved.get(name)) is None:
+        if self.journal is None or name not in self._saved:
             return None
-        vectors = map(self.inverse.own_rows, entry["vectors"])
+        entry, functions = self.journal.recall(name), self.inverse.pencil.index_map
+        vectors = (functions.cut(whole, axis=0).flatten() for whole in entry["vectors"])
         return list(map(Pair, entry["z"].tolist(), vectors, entry["residuals"].tolist()))
 
 
@@ -251,24 +253,29 @@ def as_spectrum(
     pairs: list[Pair], search: Search, context: Context, details: dict[str, Any]
 ) -> Spectrum:
     """Collective."""
-    inverse, flow, comm = search.inverse, search.space.flow, context.monitor.comm
-    pencil, local, on_edge = inverse.pencil, [], []
+    pencil, flow, nodes = search.inverse.pencil, search.space.flow, search.space.index_map
+    is_kept = pencil.placement.returned(np.ones((1, pencil.own), bool))[0]
+    modes, comm = pencil.modes(nodes.own[is_kept]), nodes.spare(context.monitor.comm)
+    local, on_edge = [], []
     for pair in pairs:
-        whole = inverse.gathered(pair.vector)
-        on_edge.append([np.linalg.norm(whole[:, pencil.outermost]) ** 2, 0.0])
-        whole = (whole / pencil.roots[:, None]).ravel()
-        local.append(whole[share(pencil.size, comm)] / np.linalg.norm(whole))
+        outermost = pair.vector.reshape(pencil.own, len(pencil.m))[:, pencil.outermost]
+        on_edge.append([search.inverse.norm(outermost) ** 2, 0.0])
+        vector = pencil.in_space(pair.vector).T[is_kept].ravel()
+        local.append(vector[share(len(modes), comm)] / nodes.norm(vector))
+    numbers = (np.cumsum(nodes.gathered(is_kept)) - 1)[nodes.own[is_kept]]
+    rows = IndexMap(nodes.comm, widened(numbers, len(pencil.m)), pencil.size)
     z = np.array([pair.z for pair in pairs], complex)
     z.real[z.real > -1e-3 * flow.diffusive_rate] = 0
     decaying = np.flatnonzero(z.real < 0)
     groups = ranking(z[decaying], -z[decaying].real, 1e-6 * search.rate)
     return Spectrum(
         flow,
-        pencil.modes,
+        modes,
         z,
         SpreadRows(np.array(local), comm),
         np.array([pair.residual for pair in pairs]),
         decaying[np.concatenate([np.empty(0, int), *groups])],
         np.array(on_edge),
         details,
+        rows=rows if nodes.is_spread else None,
     )

@@ -11,7 +11,7 @@ import numpy as np
 from mather_hpc import tuning
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.memory import INTERPRETER_BYTES, gigabytes, give_back
-from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, reduce_array, share
+from mather_hpc.spaces.direct.multifrontal import Multifrontal
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spectrum.iterative.backend import (
     Backend,
@@ -21,12 +21,12 @@ from mather_hpc.spectrum.iterative.backend import (
     Stalled,
     Wanted,
 )
-from mather_hpc.spectrum.iterative.chains import Chains, GaussSeidel, Ordering
+from mather_hpc.spectrum.iterative.chains import Chains, GaussSeidel
 from mather_hpc.spectrum.solver import Context
 
 T = TypeVar("T")
 
-_BYTES_PER_FUNCTION = 3000  # the mesh and the flow, which every rank holds
+_BYTES_PER_FUNCTION = 3000  # the mesh and the flow
 _SPARE_VECTORS = 16  # beside those of GMRES
 _SHORTEST_RESTART, _LONGEST_RESTART = 10, 100
 _MANY_MODES = 10**6
@@ -34,14 +34,14 @@ _MANY_MODES = 10**6
 
 def typical_fill(functions: float) -> float:
     """The entries of one harmonic's factors, on a triangular mesh."""
-    return float(4.2 * functions * np.log2(functions + 2))
+    return float(4.8 * functions * np.log2(functions + 2))
 
 
 def bytes_per_rank(chains: Chains, ranks: int, restart: int = _SHORTEST_RESTART) -> float:
     pencil = chains.pencil
     spread = 24.0 * pencil.nonzeros + 16 * pencil.size * (_SPARE_VECTORS + restart)
     spread += chains.factor_bytes(typical_fill(pencil.functions))
-    return INTERPRETER_BYTES + _BYTES_PER_FUNCTION * pencil.functions + spread / ranks
+    return INTERPRETER_BYTES + (_BYTES_PER_FUNCTION * pencil.functions + spread) / ranks
 
 
 def solve_seconds(
@@ -50,7 +50,7 @@ def solve_seconds(
     """A model of one loose solve, with its share of the factorisation."""
     steps = 14 if harmonics > longest_chain else 4
     products = 5e-8 * functions * harmonics * min(couplings, harmonics)
-    return steps * (products + 5e-9 * typical_fill(functions) * harmonics * longest_chain)
+    return steps * (products + 4.4e-9 * typical_fill(functions) * harmonics * longest_chain)
 
 
 def tolerance_for(chains: Chains, solves: int, loose: float = tuning.LOOSE_SOLVE) -> float:
@@ -63,17 +63,17 @@ def tolerance_for(chains: Chains, solves: int, loose: float = tuning.LOOSE_SOLVE
 @contextmanager
 def inverse_of(pencil: Pencil, context: Context, joined: int = 0) -> Iterator["Inverse"]:
     """Collective. Without a complex PETSc, every rank does all of the work."""
-    backend, monitor = context.stack.backend, context.monitor
-    comm = monitor.comm if backend == "slepc" else SerialComm()
-    if (needed := bytes_per_rank(Chains(pencil), comm.size)) > context.request.memory:
+    backend = context.stack.backend
+    pencil = pencil if backend == "slepc" else pencil.gathered()
+    if (needed := bytes_per_rank(Chains(pencil), pencil.halo.comm.size)) > context.request.memory:
         raise InputError(
             f"the case does not fit in memory: {pencil.size:,} modes need {gigabytes(needed)} a "
             f"rank, and {gigabytes(context.request.memory)} is there. Lower modes.K, raise "
             "domain.spacing, or use more nodes."
         )
     library = cast(Backend, import_module(f"mather_hpc.spectrum.iterative.{backend}"))
-    with library.matrices(pencil, comm) as matrices:
-        inverse = Inverse(Chains(pencil, joined), matrices, context, comm)
+    with library.matrices(pencil) as matrices:
+        inverse = Inverse(Chains(pencil, joined), matrices, context)
         try:
             yield inverse
         finally:
@@ -84,12 +84,11 @@ def inverse_of(pencil: Pencil, context: Context, joined: int = 0) -> Iterator["I
 class Inverse:
     """Vectors are this rank's rows. All methods are collective."""
 
-    def __init__(self, chains: Chains, matrices: Matrices, context: Context, comm: Comm) -> None:
-        self.pencil, self.matrices, self.comm = chains.pencil, matrices, comm
-        self.everyone = context.monitor.comm
+    def __init__(self, chains: Chains, matrices: Matrices, context: Context) -> None:
+        self.pencil = pencil = chains.pencil
+        self.matrices, self.comm, self._context = matrices, pencil.halo.comm, context
         self.steps = 0  # of GMRES, in all
-        self._context, self._ordering = context, Ordering.of(chains.pencil)
-        self._mine = share(self.pencil.functions, comm)
+        self._lu = Multifrontal(pencil.starts, pencil.columns, pencil.points, pencil.halo)
         self._use(chains if self._fits(chains) else Chains(self.pencil))
 
     def _fits(self, chains: Chains) -> bool:
@@ -104,15 +103,8 @@ class Inverse:
         """The factors, at once: the libraries' references to this object outlast a solve."""
         self._passes.clear()
 
-    def own_rows(self, whole: np.ndarray) -> np.ndarray:
-        """From [function, harmonic]."""
-        return np.array(whole[self._mine], complex).ravel()
-
-    def gathered(self, rows: np.ndarray) -> np.ndarray:
-        return concatenate(rows.reshape(-1, len(self.pencil.m)), self.comm)
-
     def dot(self, x: np.ndarray, y: np.ndarray) -> complex:
-        return complex(reduce_array(np.array([np.vdot(x, y)]), self.comm)[0])
+        return complex(self.pencil.index_map.sum(np.vdot(x, y)))
 
     def norm(self, x: np.ndarray) -> float:
         return float(self.dot(x, x).real ** 0.5)
@@ -141,7 +133,7 @@ class Inverse:
         while True:
             if shift not in self._passes:
                 self._passes.clear()
-                self._passes[shift] = GaussSeidel(self.chains, shift, self._ordering, self.comm)
+                self._passes[shift] = GaussSeidel(self.chains, shift, self._lu)
                 give_back()
             try:
                 with monitor.progress("GMRES", None) as self._bar:

@@ -10,7 +10,7 @@ from slepc4py import SLEPc
 
 from mather_hpc import tuning
 from mather_hpc.errors import InputError, Stopped
-from mather_hpc.runtime.parallel import Comm, share
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spaces.pencil import Pencil
 from mather_hpc.spectrum.iterative.backend import (
@@ -27,26 +27,25 @@ _ENTRIES_AT_ONCE = 2**20
 
 
 @contextmanager
-def matrices(pencil: Pencil, comm: Comm) -> Iterator["AijPencil"]:
-    mine = share(pencil.functions, comm)
-    with (
-        owned(_assembled(pencil, mine, comm)) as gamma,
-        owned(aij(pencil.mass_rows(mine), comm)) as mass,
-    ):
+def matrices(pencil: Pencil) -> Iterator["AijPencil"]:
+    comm = pencil.halo.comm if pencil.index_map.is_spread else PETSc.COMM_SELF
+    with owned(_assembled(pencil, comm)) as gamma, owned(aij(pencil.mass_rows(), comm)) as mass:
         yield AijPencil(gamma, mass)
 
 
-def _assembled(pencil: Pencil, mine: slice, comm: Comm) -> Any:
+def _assembled(pencil: Pencil, comm: Comm) -> Any:
     """In pieces, so that Γ is never held twice."""
-    lengths, harmonics = pencil.row_lengths(mine), len(pencil.m)
+    lengths, numbers = pencil.row_lengths(), pencil.halo.numbers
     require_indices(sum(int(part.sum()) for part in lengths))
     sizes, nnz = (len(lengths[0]), pencil.size), [part.astype(PETSc.IntType) for part in lengths]
     gamma = PETSc.Mat().createAIJ((sizes, sizes), nnz=nnz, comm=comm)
     at_once = max(_ENTRIES_AT_ONCE * pencil.functions // pencil.nonzeros, 1)
-    for first in range(mine.start, mine.stop, at_once):
-        rows = pencil.rows(slice(first, min(first + at_once, mine.stop)))
-        numbers = np.arange(rows.shape[0], dtype=PETSc.IntType) + first * harmonics
-        gamma.setValuesIJV(rows.indptr, rows.indices, rows.data, rowmap=numbers)
+    for first in range(0, pencil.own, at_once):
+        rows = pencil.rows(slice(first, first + at_once))
+        places = np.arange(rows.shape[0], dtype=PETSc.IntType) + numbers[first] * len(pencil.m)
+        gamma.setValuesIJV(
+            rows.indptr, rows.indices, rows.data, rowmap=places.astype(PETSc.IntType)
+        )
     gamma.assemble()
     return gamma
 

@@ -57,7 +57,7 @@ class IterativeProblem:
             search = Search(inverse, self.space, rate, tolerance, journal)
             if search.resumed:
                 self.context.monitor.note(f"spectrum: going on from {search.resumed} saved solves")
-            start = leading_rows(last, self.space, inverse) if last else None
+            start = leading_rows(last, self.space, inverse.pencil) if last else None
             passage, converged = 0.0, True
             if flow.is_open and request.shift is None:  # steps in time would take too long
                 passage = (last and last.details.get("passage_time")) or search.mean_age
@@ -94,7 +94,6 @@ def adjoint_eigenfunction(spectrum: Spectrum, context: Context) -> np.ndarray:
         if search.mean_age * search.rate < tuning.PASSAGE_WORTH_SAYING:
             with suppress(Unconverged):
                 staying = search.positive(None, 0).vector
-        values = inverse.gathered(staying) / pencil.roots[:, None]
-    rows = np.searchsorted(pencil.kept, spectrum.modes[:, -1])
-    values = values[rows, row_positions(m, spectrum.modes[:, :-1])]
-    return values / np.linalg.norm(values)
+        functions = inverse.pencil.in_space(staying)
+    values = functions[row_positions(m, spectrum.modes[:, :-1]), spectrum.places]
+    return values / flow.space().index_map.norm(values)

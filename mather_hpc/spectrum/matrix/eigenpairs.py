@@ -75,7 +75,7 @@ def collect(search: Search, details: dict[str, Any], comm: Comm) -> Spectrum:
         decaying[np.concatenate([np.empty(0, int), *groups])],
         reduce_array(weights, comm),
         details,
-    )
+    ).on(parts.flow)
 
 
 def _candidates(search: Search) -> tuple[np.ndarray, list[tuple[int, int, int, bool]]]:

@@ -60,13 +60,17 @@ class MatrixProblem:
     @property
     def _lu_seconds(self) -> float:
         """Nested dissection in 2D costs nodes^1.5 times the cube of the harmonics."""
-        operations, size, functions = self.operations, self.truncation.size, len(self.space.labels)
+        operations, size, functions = (
+            self.operations,
+            self.truncation.size,
+            self.space.index_map.size,
+        )
         if not operations and not self.space.flow.has_dense_factors:
             operations = _OPERATIONS * functions**1.5 * (size / functions) ** 3
         return max(_SECONDS_PER_MODE * size, _SECONDS_PER_OPERATION * operations)
 
     def _iterative_seconds(self, count: int) -> float:
-        flow, functions = self.space.flow, len(self.space.labels)
+        flow, functions = self.space.flow, self.space.index_map.size
         harmonics = round(self.truncation.size / functions)
         chain = self.last.details.get("longest_chain", 1) if self.last else 1
         solves = tuning.EIGENPAIR_SOLVES * count * (1 if flow.is_open else 3)
@@ -78,7 +82,7 @@ class MatrixProblem:
             return request.solver == "iterative"
         if not (flow.driving or flow.is_open):  # GMRES would have nothing to split
             return False
-        functions = len(self.space.labels)
+        functions = self.space.index_map.size
         factors = 20 * typical_fill(functions) * (self.truncation.size / functions) ** 2
         if factors > request.memory * self.context.monitor.comm.size:
             return True

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from mather_hpc.errors import MatherError
-from mather_hpc.runtime.parallel import Comm, concatenate, reduce_array
+from mather_hpc.runtime.parallel import Comm, concatenate, first_of, reduce_array
 from mather_hpc.spectrum.return_map.dominant import Limits, RealMap, Ritz
 
 
 def dominant(apply: RealMap, start: np.ndarray, count: int, limits: Limits, comm: Comm) -> Ritz:
-    first = sum(comm.allgather(len(start))[: comm.rank])
+    first = first_of(len(start), comm)
     mine, whole = slice(first, first + len(start)), concatenate(start, comm)
     operator = LinearOperator(
         (len(whole),) * 2, lambda x: concatenate(apply(x[mine]), comm), dtype=float

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from mather_hpc import tuning
-from mather_hpc.cocycle.bundle import random_states, warm_up
+from mather_hpc.cocycle.bundle import random_states
 from mather_hpc.refinement import Axis, Trial
-from mather_hpc.runtime.parallel import reduce_array
+from mather_hpc.runtime.index_map import IndexMap
+from mather_hpc.runtime.parallel import first_of, reduce_array
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.stepping import Stepper
@@ -216,7 +217,6 @@ class ReturnMap:
         return replace(spectrum, converged=bool(converged))
 
     def _section(self) -> Section:
-        warm_up(self._stepper, self.context.monitor.comm)
         return Section(self._stepper, 2 * self.K + 1, self.rate, self.context.monitor.comm)
 
     def _limits(self, residual: float, seconds: float, spare: int) -> Limits:
@@ -244,7 +244,9 @@ class ReturnMap:
         # A map of several legs rescales by its first vector, so it cannot be played back.
         journal = context.journal([self.settings, count]) if section.legs == 1 else None
         label = "spectrum: return map"
-        with Replay(apply, context.monitor, journal, label) as mapped:
+        first, size = first_of(start.size, comm), comm.allreduce(start.size)
+        entries = IndexMap(comm, first + np.arange(start.size), size)
+        with Replay(apply, entries, context.monitor, journal, label) as mapped:
             if self.finds_repeats and count > 1:
                 found = with_repeats(dominant, mapped, starts, count, limits, comm)
             else:

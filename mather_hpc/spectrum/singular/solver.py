@@ -1,6 +1,7 @@
 """The patterns that survive a span best: the leading right singular vectors of P.
 
-They are eigenvectors of PᵀP, found by block Lanczos. The ranks share out each block.
+They are eigenvectors of PᵀP, found by block Lanczos. The ranks share out a large mesh, or else
+each block.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +11,10 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.cocycle.block_arnoldi import block_arnoldi
-from mather_hpc.cocycle.bundle import random_states, warm_up
+from mather_hpc.cocycle.bundle import random_states
 from mather_hpc.errors import InputError
 from mather_hpc.refinement import Axis, Trial
+from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.runtime.parallel import concatenate, share
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.stepping import Stepper
@@ -84,8 +86,8 @@ class SingularValueProblem:
         return replace(self, space=self.space.finer())
 
     def sizes(self) -> dict[str, Any]:
-        size = len(self.space.labels)
-        basis = 8 * size * self._width * 3 * _TYPICAL_PASSES
+        size = self.space.index_map.size
+        basis = 8 * size * self._width * 3 * _TYPICAL_PASSES / self.space.index_map.comm.size
         return matrix_free_details("block-lanczos", self.space.flow, size, basis)
 
     def spectrum(self, trial: SingularTrial | None) -> Spectrum:
@@ -93,23 +95,22 @@ class SingularValueProblem:
 
     def solve(self, last: SingularTrial | None) -> SingularTrial:
         monitor, stepper, span = self.context.monitor, self.space.stepper(), self._span
-        warm_up(stepper, monitor.comm)
         width = min(self._width, stepper.dimension // 3)
-        count, mine = min(self.count, width), share(width, monitor.comm)
+        count, spare = min(self.count, width), stepper.index_map.spare(monitor.comm)
         # States times these have the inner products of the volumes at the span's two ends.
         at_start, at_end = stepper.weighing(_START), stepper.weighing(_END)
 
-        def there_and_back(rows: np.ndarray) -> np.ndarray:
-            moved = stepper.advance(rows.reshape(-1, len(at_start)) / at_start, _START, span)
+        def there_and_back(columns: np.ndarray) -> np.ndarray:
+            moved = stepper.advance(columns.T[share(width, spare)] / at_start, _START, span)
             moved = stepper.mean_free(moved, _END) * at_end**2
-            return (stepper.advance(moved, _START, span, transposed=True) / at_start).ravel()
+            moved = stepper.advance(moved, _START, span, transposed=True) / at_start
+            return concatenate(moved, spare).T
 
         journal = self.context.journal([self.settings, self.count])
-        with Replay(there_and_back, monitor, journal, "spectrum: singular vectors") as mapped:
+        label = "spectrum: singular vectors"
+        with Replay(there_and_back, stepper.index_map, monitor, journal, label) as mapped:
             for ritz in block_arnoldi(
-                lambda block: concatenate(mapped(block[mine].ravel()), monitor.comm).reshape(
-                    width, -1
-                ),
+                lambda block: np.ascontiguousarray(mapped(block.T).T),
                 lambda block: stepper.mean_free(block / at_start, _START) * at_start,
                 _first_block(stepper, width, last) * at_start,
                 stepper,
@@ -130,17 +131,19 @@ class SingularValueProblem:
                 "the singular values lie too close together to have converged. Lengthen flow.span."
             )
         sigma = np.sqrt(np.clip(squares, 1e-14 * squares[0], 1 - 1e-15))
-        functions = stepper.functions(_signed(ritz.vectors[:count]) / at_start)
+        functions = stepper.functions(_signed(ritz.vectors[:count], stepper.index_map) / at_start)
+        nodes = self.space.index_map
         spectrum = Spectrum(
             self.space.flow,
             np.pad(self.space.labels, ((0, 0), (1, 0))).astype(np.int32),
             np.log(sigma) / span + 0j,
-            functions / np.linalg.norm(functions, axis=1, keepdims=True),
+            functions / nodes.norm(functions)[:, None],
             residuals,
             np.arange(count),
             np.zeros((count, 2)),
             self.sizes() | {"passes": mapped.count, "singular_values": sigma.tolist()},
             converged=bool(residuals[0] <= allowed),
+            rows=nodes if nodes.is_spread else None,
         )
         return SingularTrial.of(spectrum, self.sigma_tolerance)
 
@@ -148,7 +151,9 @@ class SingularValueProblem:
 def _first_block(stepper: Stepper, width: int, last: SingularTrial | None) -> np.ndarray:
     """The last answer, and beside it random functions with some part in every mode."""
     block = random_states(stepper, width, 0, _START)
-    block += 0.1 * np.random.default_rng(0).standard_normal(block.shape) / block.shape[1] ** 0.5
+    random, entries = np.random.default_rng(0), stepper.index_map
+    for row in block:
+        row += 0.1 * entries.cut(random.standard_normal(entries.size)) / entries.size**0.5
     if last is not None:
         spectrum = last.spectrum
         known = np.array([spectrum.vectors[index] for index in spectrum.slowest[:width]])
@@ -156,7 +161,7 @@ def _first_block(stepper: Stepper, width: int, last: SingularTrial | None) -> np
     return block
 
 
-def _signed(vectors: np.ndarray) -> np.ndarray:
+def _signed(vectors: np.ndarray, entries: IndexMap) -> np.ndarray:
     """With a sign that does not depend on rounding: mostly that of the peak."""
-    probe = np.random.default_rng(0).random(vectors.shape[1])
-    return vectors * np.sign((vectors**3) @ (1 + probe))[:, None]
+    probe = entries.cut(np.random.default_rng(0).random(entries.size))
+    return vectors * np.sign(entries.sum(vectors**3 @ (1 + probe)))[:, None]
