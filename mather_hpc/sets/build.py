@@ -97,7 +97,8 @@ def carried_by_cocycle(
                 f"sets.dimension must be from {len(initial)} to {most} here. Change it."
             )
         gap = rates[dimension] - rates[dimension - 1] if dimension < len(rates) else 0
-        horizon = horizon or float(9 / max(gap, 0.2 * rates[0]))
+        # Rounded, so that the exponents' last digits do not show in the set.
+        horizon = horizon or float(f"{9 / max(gap, 0.2 * rates[0]):.2g}")
         basis = sources.slowest_bundle(
             stepper, recipe.theta0, dimension, horizon, rates[0], monitor
         )

@@ -51,9 +51,10 @@ class Part:
         return cls(mesh, mesh, nodes, triangles, halo, nodes.own, triangles.own, owners)
 
     @classmethod
-    def of(cls, whole: Mesh, comm: Comm, fewest_nodes: int | None = None) -> "Part":
+    def of(cls, whole: Mesh, comm: Comm, even_if_small: bool = False) -> "Part":
         """Collective. A small mesh stays whole on every rank."""
-        fewest = tuning.FEWEST_SPREAD_NODES if fewest_nodes is None else fewest_nodes
+        fewest = tuning.FEWEST_SPREAD_NODES * max(tuning.FEW_RANKS / comm.size, 1)
+        fewest = 0 if even_if_small else fewest
         if comm.size == 1 or whole.size < max(fewest, tuning.FEWEST_NODES_A_RANK * comm.size):
             return cls.all_of(whole)
         owners = _owners(whole, comm)

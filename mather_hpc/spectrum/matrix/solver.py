@@ -80,8 +80,9 @@ class MatrixProblem:
         flow = self.space.flow
         if request.solver != "auto" or flow.has_dense_factors:
             return request.solver == "iterative"
-        if not (flow.driving or flow.is_open):  # GMRES would have nothing to split
-            return False
+        if not (flow.driving or flow.is_open):  # only a list needs the search for what is missing
+            is_one_pair = request.count == 1 and request.shift is not None
+            return is_one_pair and self._lu_seconds > tuning.BRIEF_SECONDS / 2
         functions = self.space.index_map.size
         factors = 20 * typical_fill(functions) * (self.truncation.size / functions) ** 2
         if factors > request.memory * self.context.monitor.comm.size:

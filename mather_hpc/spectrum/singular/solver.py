@@ -72,7 +72,8 @@ class SingularValueProblem:
 
     @property
     def _width(self) -> int:
-        return _LANES * max(-(-(self.count + 4) // _LANES), 2)
+        """The spare functions hasten the last wanted one."""
+        return _LANES * -(-(self.count + min(self.count, _LANES // 2)) // _LANES)
 
     @property
     def _span(self) -> float:
