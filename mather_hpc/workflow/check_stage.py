@@ -98,12 +98,14 @@ class Checker:
     def _by_inverse_iteration(self, spectrum: Spectrum) -> Stepped:
         """From a positive function, which cannot miss the slowest mode (Perron–Frobenius).
 
-        A search of the spectrum's own along every axis has done just that.
+        The spectrum's own search has done just that along the axes that it refined.
         """
         flow, found, effort = self.flow, spectrum.details, self.table.effort
-        axes = [Axis.HARMONICS, Axis.SPACE][not flow.driving :]
-        rate, error, space = found.get("best_rate"), found.get("settled_to", 1), flow.space()
-        if rate is None or len(found["refined"]) < len(axes) or error > tuning.VERIFIED:
+        keys = {Axis.HARMONICS: "modes.K", Axis.SPACE: flow.space().size.key}
+        rate, error, space = found.get("best_rate", 0), found.get("settled_to", 1), flow.space()
+        done = found["refined"] if rate and error <= tuning.VERIFIED else []
+        axes = [axis for axis in list(keys)[not flow.driving :] if keys[axis] not in done]
+        if axes:
             context = make_context(
                 flow, SpectrumTable(count=1), 1, effort, self.stack, self.monitor
             )
@@ -114,7 +116,12 @@ class Checker:
                 search: Refinement = Refinement(
                     first, tolerances, budget, lambda *_: bar.update()
                 ).run()
-            rate, error, space = -search.rate, min(search.error, 1), search.resolution.space
+            if axes == [Axis.SPACE] and done:  # a mesh changes λ alike at any K
+                rate *= search.rate / search.history[0][1].rate
+                error = np.hypot(error, search.error)
+            else:
+                rate, error = -search.rate, search.error
+            error, space = min(error, 1), search.resolution.space
         exponents = Exponents(
             np.array([rate]),
             np.array([-rate * error]),
