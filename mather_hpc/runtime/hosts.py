@@ -16,6 +16,7 @@ import numpy as np
 
 from mather_hpc.runtime import spill
 from mather_hpc.runtime.files import reserve
+from mather_hpc.runtime.memory import give_back
 from mather_hpc.runtime.parallel import Comm, agreed, concatenate
 
 R = TypeVar("R")
@@ -112,7 +113,9 @@ def made_once(comm: Comm, task: Callable[[], R]) -> R:
     def packed() -> bytes:
         return pickle.dumps(task(), 5, buffer_callback=buffers.append) if comm.rank == 0 else b""
 
+    give_back()  # so that rank 0 needs no more than the others for longer than it must
     outline = comm.bcast(agreed(comm, packed))
+    give_back()
     sizes = concatenate(np.array([buffer.raw().nbytes for buffer in buffers], int), comm)
     starts = np.append(0, np.cumsum(sizes + -sizes % _ALIGNMENT))
     memory = SharedArray((int(starts[-1]),), np.uint8, comm)
@@ -122,5 +125,6 @@ def made_once(comm: Comm, task: Callable[[], R]) -> R:
             piece = source[first : first + _LARGEST_MESSAGE]
             memory.put(slice(start + first, start + first + len(piece)), piece)
     shared = memory.finished()
+    give_back()
     views = (shared[start : start + size] for start, size in zip(starts, sizes, strict=False))
     return pickle.loads(outline, buffers=views)

@@ -8,6 +8,7 @@ from functools import cached_property
 from mather_hpc.particles.experiment import Experiment
 from mather_hpc.results.result import Result, Stamp
 from mather_hpc.results.stages import RESIDENCE, STAGES
+from mather_hpc.runtime.memory import give_back
 from mather_hpc.runtime.parallel import on_root
 from mather_hpc.runtime.stack import unused_options, versions
 from mather_hpc.store.layout import read_result, write_result
@@ -67,6 +68,7 @@ class Pipeline:
             )
             self._monitor.note(f"{stage}: done in {seconds:.1f} s")
             self._save(finished=stage == todo[-1])
+            give_back()
             self.workspace.discard(
                 *{"spectrum": ["block-*"], "survival": ["particles-*"]}.get(stage, [])
             )

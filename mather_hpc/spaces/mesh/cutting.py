@@ -94,8 +94,8 @@ def _crossings(mesh: Mesh, signs: np.ndarray, level: Level) -> tuple[np.ndarray,
     """The sides that the curve crosses, and how far along each."""
     at_corners = signs[mesh.corners]
     crossed = at_corners[:, NEXT] * at_corners[:, LAST] < 0
-    starts, sides = mesh.points[mesh.triangles[:, NEXT][crossed]], mesh.sides[crossed]
-    return crossed, crossing(level, starts, sides, at_corners[:, NEXT][crossed] > 0)
+    starts, ends = (mesh.points[mesh.triangles[:, way][crossed]] for way in (NEXT, LAST))
+    return crossed, crossing(level, starts, ends - starts, at_corners[:, NEXT][crossed] > 0)
 
 
 def snapped(

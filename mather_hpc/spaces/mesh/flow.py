@@ -128,8 +128,13 @@ class MeshFlow(Flow):
     def basin(self) -> MeshBasin:
         return MeshBasin(self)
 
-    @cached_property
+    @property
     def currents(self) -> Currents:
+        """A span's are as large as its record and seldom needed twice, so they are not kept."""
+        return Currents.balanced(self) if self.span else self._currents
+
+    @cached_property
+    def _currents(self) -> Currents:
         return Currents.balanced(self)
 
     @cached_property

@@ -15,7 +15,7 @@ from mather_hpc.runtime.halo import Halo, places_in, with_ghosts
 from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.runtime.parallel import Comm, share
 from mather_hpc.runtime.partitioning import partition
-from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
+from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, renumbered
 
 # A partitioner need not answer twice alike, and a stored flow must fit the one that is made anew.
 _partitions: WeakValueDictionary[tuple[bytes, int], np.ndarray] = WeakValueDictionary()
@@ -62,11 +62,11 @@ class Part:
         own = np.flatnonzero(touches[:, 0])
         triangles = np.append(own, np.flatnonzero(touches.any(axis=1) & ~touches[:, 0]))
         numbers, halo = with_ghosts(whole.corners[triangles], owners, comm)
-        used, corners = np.unique(whole.triangles[triangles].ravel(), return_inverse=True)
+        used, corners = renumbered(whole.triangles[triangles])
         nodes, is_open = places_in(numbers, whole.nodes[used]), whole.is_open[numbers]
         return cls(
             whole,
-            Mesh(whole.surface, whole.points[used], corners.reshape(-1, 3), nodes, is_open),
+            Mesh(whole.surface, whole.points[used], corners, nodes, is_open),
             IndexMap(comm, numbers[: halo.own], whole.size),
             IndexMap(comm, own, len(whole.triangles)),
             halo,

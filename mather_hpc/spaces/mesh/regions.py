@@ -63,8 +63,7 @@ class Patch:
         return 2 * np.log2(self.spacing(0) / spacing)
 
     def mesh(self, fineness: float) -> tuple[Mesh, list[str]]:
-        mesh = opened(self._cutter(fineness), self.opening)
-        return largest_piece(self._laid(mesh))
+        return largest_piece(self._laid(opened(self._cutter(fineness), self.opening)))
 
     @cached_property
     def _cutter(self) -> Cutter:
@@ -162,7 +161,8 @@ def opened(mesh: Mesh, opening: Opening | None) -> Mesh:
     if opening is None:
         return mesh
     sides = mesh.across < 0
-    sides[sides.copy()] = opening(mesh.midpoints[sides]) > 0
+    ends = (mesh.points[mesh.triangles[:, way][sides]] for way in (LAST, NEXT))
+    sides[sides.copy()] = opening(sum(ends) / 2) > 0
     is_open = np.zeros(mesh.size, bool)
     is_open[mesh.corners[:, NEXT][sides]] = is_open[mesh.corners[:, LAST][sides]] = True
     return mesh.with_open(is_open)

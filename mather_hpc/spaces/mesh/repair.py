@@ -76,9 +76,7 @@ def largest_piece(mesh: Mesh) -> tuple[Mesh, list[str]]:
             "the domain holds no water. Make domain.inside positive, or domain.mask other than "
             "zero, somewhere; for a very small region, lower domain.spacing."
         )
-    side = np.flatnonzero(mesh.across.ravel() >= 0)
-    twin = mesh.across.ravel()[side]
-    pieces = components(len(mesh.triangles), side // 3, twin // 3)
+    pieces = components(len(mesh.triangles), *(sides // 3 for sides in _twins(mesh, True)))
     areas = np.bincount(pieces, mesh.areas)
     note = (
         f"the water is in {len(areas):,} pieces. The largest is kept; the rest, "
@@ -90,17 +88,25 @@ def largest_piece(mesh: Mesh) -> tuple[Mesh, list[str]]:
 
 def unglued(mesh: Mesh, glued: np.ndarray) -> Mesh:
     """With a node for each fan of triangles that these sides hold together round a corner."""
-    side = np.flatnonzero(glued & (mesh.across >= 0))
-    twin = mesh.across.ravel()[side]
-    fans = components(
-        mesh.triangles.size, side - side % 3 + (side + 1) % 3, twin - twin % 3 + (twin + 2) % 3
-    )
+    fans = _fans(mesh, glued)
     keys = fans.astype(np.int64) * len(mesh.points) + mesh.triangles.ravel()
     _, first, triangles = np.unique(keys, return_index=True, return_inverse=True)
     is_open = np.zeros(fans.max() + 1, bool)
     is_open[fans] = mesh.is_open[mesh.corners.ravel()]
     points = mesh.points[mesh.triangles.ravel()[first]]
     return Mesh(mesh.surface, points, triangles.reshape(-1, 3), fans[first], is_open)
+
+
+def _twins(mesh: Mesh, chosen: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+    """The chosen sides that have a triangle across them, and that one's side."""
+    sides = np.flatnonzero(chosen & (mesh.across >= 0)).astype(np.int32)
+    return sides, mesh.across.ravel()[sides].astype(np.int32)
+
+
+def _fans(mesh: Mesh, glued: np.ndarray) -> np.ndarray:
+    side, twin = _twins(mesh, glued)
+    ends = side - side % 3 + (side + 1) % 3, twin - twin % 3 + (twin + 2) % 3
+    return components(mesh.triangles.size, *ends)
 
 
 def components(size: int, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:

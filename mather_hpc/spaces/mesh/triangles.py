@@ -88,7 +88,9 @@ class Mesh:
     @property
     def sides(self) -> np.ndarray:
         """As vectors, indexed [triangle, side, axis]."""
-        return self.points[self.triangles[:, LAST]] - self.points[self.triangles[:, NEXT]]
+        sides = self.points.take(self.triangles[:, LAST], axis=0)
+        sides -= self.points.take(self.triangles[:, NEXT], axis=0)
+        return sides
 
     @property
     def midpoints(self) -> np.ndarray:
@@ -96,8 +98,8 @@ class Mesh:
 
     @cached_property
     def area_vectors(self) -> np.ndarray:
-        sides = self.sides
-        return np.cross(sides[:, 0], sides[:, 1]) / 2
+        a, b, c = (self.points.take(corner, axis=0) for corner in self.triangles.T)
+        return np.cross(np.subtract(c, b, out=b), np.subtract(a, c, out=a)) / 2
 
     @cached_property
     def areas(self) -> np.ndarray:
@@ -120,7 +122,7 @@ class Mesh:
 
     @property
     def centres(self) -> np.ndarray:
-        first, second, third = (self.points[corner] for corner in self.triangles.T)
+        first, second, third = (self.points.take(corner, axis=0) for corner in self.triangles.T)
         return (first + second + third) / 3
 
     def to_triangles(self, values: np.ndarray) -> np.ndarray:
@@ -147,10 +149,16 @@ class Mesh:
 
     def part(self, kept: np.ndarray) -> "Mesh":
         """These triangles, without the points that they do not use."""
-        used, triangles = np.unique(self.triangles[kept], return_inverse=True)
-        old, nodes = np.unique(self.nodes[used], return_inverse=True)
-        triangles = triangles.reshape(-1, 3)
+        used, triangles = renumbered(self.triangles[kept])
+        old, nodes = renumbered(self.nodes[used])
         return Mesh(self.surface, self.points[used], triangles, nodes, self.is_open[old])
+
+
+def renumbered(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ones, ascending, and each one's place among them."""
+    is_used = np.zeros(numbers.max(initial=-1) + 1, bool)
+    is_used[numbers] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[numbers]
 
 
 def numbered_pairs(a: np.ndarray, b: np.ndarray) -> np.ndarray:
