@@ -1,6 +1,8 @@
 """The `mather` command: a thin layer on the public functions."""
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import signal
@@ -229,6 +231,11 @@ def main() -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    if not any(Path("/sys/class/infiniband").glob("*")) and not any(Path("/dev").glob("cxi*")):
+        os.environ.setdefault("OMPI_MCA_mtl", "^psm,psm2,ofi")  # each would look for 0.1 s
+    # Loading the libraries makes a million objects, none of them garbage.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     words = sys.argv[1:]
     ours = words.index("--") if "--" in words else len(words)
     try:

@@ -42,4 +42,5 @@ echo "Making .venv on $(command -v "$python")" >&2
 site=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 numpy_pin=$("$python" scripts/probe_stack.py "$site")
 .venv/bin/python -m pip install --quiet "$numpy_pin" --editable '.[dev]'
+.venv/bin/python -m compileall -q mather_hpc # as a plain install would
 echo "$wanted" >$stamp

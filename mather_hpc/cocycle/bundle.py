@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mather_hpc.cocycle.teams import advanced
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.stepping import Stepper
 
 
@@ -37,9 +39,10 @@ class Bundles:
     """One for each orbit of θ. Each one's span tends to that of the slowest functions there."""
 
     def __init__(
-        self, stepper: Stepper, thetas: np.ndarray, count: int, seeds: Iterable[int]
+        self, stepper: Stepper, thetas: np.ndarray, count: int, seeds: Iterable[int], comm: Comm
     ) -> None:
-        self._stepper, self.thetas, self._count = stepper, thetas, count
+        """Every rank of `comm` has all of these bundles, and helps to step them."""
+        self._stepper, self.thetas, self._count, self._comm = stepper, thetas, count, comm
         self.states = [
             random_states(stepper, count, seed, theta)
             for seed, theta in zip(seeds, thetas, strict=True)
@@ -51,7 +54,8 @@ class Bundles:
             return []
         stepper, thetas = self._stepper, np.repeat(self.thetas, self._count, axis=0)
         moved = np.split(
-            stepper.advance(np.concatenate(self.states), thetas, duration), len(self.states)
+            advanced(stepper, self._comm, np.concatenate(self.states), thetas, duration),
+            len(self.states),
         )
         self.thetas = stepper.space.flow.theta(self.thetas, np.array(duration))
         pairs = list(map(stepper.orthonormal, map(stepper.mean_free, moved, self.thetas)))

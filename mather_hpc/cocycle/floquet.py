@@ -7,8 +7,8 @@ import numpy as np
 from mather_hpc import tuning
 from mather_hpc.cocycle.block_arnoldi import block_arnoldi
 from mather_hpc.cocycle.bundle import random_states, transferred
+from mather_hpc.cocycle.teams import advanced
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import map_over_ranks
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.stepping import Stepper
 
@@ -55,16 +55,11 @@ def floquet(
     if start is not None:  # a little of the random start stays, for modes that were not there
         known = transferred(start.states[:count], start.stepper, stepper)
         block[: len(known)] = 0.02 * block[: len(known)] + known
-    parts = -(-count // cheapest_block(stepper))  # on any number of ranks alike
 
     def apply(states: np.ndarray) -> np.ndarray:
-        moved = map_over_ranks(
-            stepper.index_map.spare(monitor.comm),
-            lambda rows: stepper.advance(rows, theta, length),
-            np.array_split(states, parts),
-        )
+        moved = advanced(stepper, monitor.comm, states, theta, length)
         monitor.stop_if_asked()
-        return np.concatenate(moved)
+        return moved
 
     history = [np.zeros(count)] * 2
     most_blocks = min(_MOST_BLOCKS, max(most_time / length, 2))

@@ -1,6 +1,7 @@
 """Follow the particles that start in a set until they have left it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from mather_hpc.particles.schedule import Schedule
 from mather_hpc.particles.survival import Snapshots, Survival
 from mather_hpc.particles.swarm import INSIDE, SHOWN, Swarm
 from mather_hpc.runtime.monitor import Monitor, Pacer
-from mather_hpc.runtime.parallel import concatenate, reduce_array, share
+from mather_hpc.runtime.parallel import SerialComm, concatenate, reduce_array, share
 from mather_hpc.sets.family import Sets
 
 _LEG_STEPS = 4e8  # particle steps between two meetings of the ranks, at most
@@ -35,6 +36,8 @@ class Experiment:
         self._tracker = tracker = sets.space.tracker(
             sets.recipe.theta0, schedule.dt, schedule.seed, schedule.count, sets.on_chart(0)[1] >= 0
         )
+        terms = None if sets.flow.is_spread else sets.as_sum()
+        self._sum = terms and (terms[1], tracker.blender(terms[0]))
         if saved is None:
             ids = np.arange(monitor.comm.rank, tracker.count, monitor.comm.size)
             self._swarm = Swarm.seeded(
@@ -87,11 +90,13 @@ class Experiment:
             checks * self._schedule.check_every,
         )
         alone = self._sets.is_sequential or len(times) < comm.size
-        shape = self._sets.shape(times if alone else times[share(len(times), comm)])
-        prepared = self._tracker.prepare(
-            shape.functions, lambda own: own if alone else concatenate(own, comm)
-        )
-        return prepared, shape.mean_size
+        own = times if alone else times[share(len(times), comm)]
+        gather = partial(concatenate, comm=SerialComm() if alone else comm)
+        if self._sum:
+            weights, blend = self._sum
+            return blend(weights(own), gather), np.empty(0)
+        shape = self._sets.shape(own)
+        return self._tracker.prepare(shape.functions, gather), shape.mean_size
 
     def _leg(self, length: int) -> None:
         """Do up to `length` more checks. A leg ends at a snapshot."""

@@ -5,11 +5,18 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import numba
 
 # Fused multiply-adds, but no reordering: a result must not depend on the vector lane it used.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+_INLINED = crc32(
+    b"".join(
+        Path(__file__).with_stem(name).read_bytes()
+        for name in ("jit", "lanes", "noise", "products")
+    )
+)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -19,7 +26,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
     if cache := getattr(compiled, "_cache", None):
-        _Turns(cache, function.__name__)
+        _Turns(cache, f"{function.__module__}.{function.__name__}")
+        index = cache._cache_file  # which would notice a change to the kernel's own file only
+        index._source_stamp = index._source_stamp, _INLINED
     return compiled
 
 
@@ -54,3 +63,8 @@ def bare_helper(function: Callable[..., Any]) -> Any:
 def helper(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, inlined by LLVM so that the loop around it can be vectorised."""
     return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A piece that allocates nothing, and is too long to be inlined wherever it is called."""
+    return numba.njit(**_OPTIONS | {"_nrt": False})(function)

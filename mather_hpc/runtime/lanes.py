@@ -3,8 +3,6 @@
 Numba vectorises innermost loops only. A sum whose length is known only at run time would therefore
 pass through memory once for every term; with this type its total stays in registers. LLVM cuts the
 type into whatever vectors the processor has.
-
-Numba's cache does not notice a change to this file: touch the kernels' files after one.
 """
 
 import operator

@@ -1,7 +1,4 @@
-"""Normal random numbers keyed by seed, particle and step, and the sines that they need.
-
-Numba's cache does not notice a change to this file: touch the kernels' files after one.
-"""
+"""Normal random numbers keyed by seed, particle and step, and the sines that they need."""
 
 import math
 

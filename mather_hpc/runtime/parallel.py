@@ -14,6 +14,7 @@ Comm = Any  # an mpi4py communicator, or SerialComm
 T = TypeVar("T")
 R = TypeVar("R")
 
+_WORTH_A_SECOND_MESSAGE = 2**15  # bytes, which pickling would copy three times
 PATIENCE_SECONDS = 4.0  # how long a failed rank waits for the others to fail too
 
 
@@ -61,7 +62,17 @@ def reduce_array(array: np.ndarray, comm: Comm, operation: str = "SUM") -> np.nd
 
 def concatenate(part: np.ndarray, comm: Comm) -> np.ndarray:
     """Every rank's part, joined along the first axis in rank order."""
-    return part if comm.size == 1 else np.concatenate(comm.allgather(part))
+    if comm.size == 1:
+        return part
+    is_small = part.nbytes < _WORTH_A_SECOND_MESSAGE
+    kinds = comm.allgather((part if is_small else None, len(part), part.dtype.str))
+    if all(small is not None for small, *_ in kinds):
+        return np.concatenate([small for small, *_ in kinds])
+    dtype, lengths = np.result_type(*(kind[2] for kind in kinds)), [kind[1] for kind in kinds]
+    whole = np.empty((sum(lengths), *part.shape[1:]), dtype)
+    counts = [length * whole[0].size for length in lengths]
+    comm.Allgatherv(np.ascontiguousarray(part, dtype), [whole, counts])
+    return whole
 
 
 def exchange(parts: Sequence[np.ndarray], sizes: Sequence[int], comm: Comm) -> np.ndarray:

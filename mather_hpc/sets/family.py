@@ -144,6 +144,13 @@ class Sets:
         level = sizes * (1 if recipe.method == "CS1" else recipe.q * _LEVEL_MARGIN)
         return Shape(g / _nonzero(level)[:, None, None], sizes)
 
+    def as_sum(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None:
+        """The shape as fixed functions and their weights in time, if no level has to be found."""
+        if self.recipe.method != "CS1" or not isinstance(self._source, Eigenfunctions):
+            return None
+        found = self._source.as_sum()
+        return found and (self.recipe.sign * found[0], found[1])
+
     def _rules(self, g: np.ndarray, times: np.ndarray) -> Iterator[Quadrature]:
         return map(self.space.quadrature, g, self.flow.theta(self.recipe.theta0, times))
 

@@ -1,12 +1,14 @@
 """Slow functions g(t, x) along θ₀ + αt: from eigenfunctions, or by the cocycle."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mather_hpc.cocycle.bundle import Bundles, carried
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.spaces.fourier import row_positions
+from mather_hpc.spaces.fourier import phases, row_positions
+from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spectrum.result import Fibration, Spectrum
@@ -31,6 +33,30 @@ class Eigenfunctions:
         if self.eigenvalues.imag.any():
             functions *= np.exp(1j * np.outer(times, self.eigenvalues.imag))[:, :, None]
         return functions
+
+    def as_sum(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None:
+        """Fixed functions, and their real weights at any times, that give the first one's Re g.
+
+        None if they would be mostly zeros.
+        """
+        m, series = self._fibres.series.m, self._fibres.series.matrix
+        if not isinstance(series, np.ndarray):
+            return None
+        functions, eta = series[:, : len(self.space.labels)], self.eigenvalues[0].imag
+        waves = m if eta else np.vstack([np.zeros((1, m.shape[1]), int), Harmonics.of(m).m])
+        cosines, sines = np.zeros((2, len(waves), functions.shape[1]), complex)
+        for sign in (1,) if eta else (1, -1):  # if it does not turn, ±m share their weights
+            places = row_positions(waves, sign * m)
+            used = (places >= 0) & (m.any(axis=1) | (sign > 0))
+            cosines[places[used]] += functions[used]
+            sines[places[used]] += 1j * sign * functions[used]
+
+        def weights(times: np.ndarray) -> np.ndarray:
+            turned = phases(self.space.flow.theta(self._theta0, times), waves)
+            turned *= np.exp(1j * eta * times)[:, None]
+            return np.hstack([turned.real, turned.imag])
+
+        return np.concatenate([cosines, sines])[:, None], weights
 
     def within(self, space: Space, time: float) -> np.ndarray:
         """At one time, in a space that holds this one. It must be the same in every call."""
@@ -129,7 +155,7 @@ def slowest_bundle(
 ) -> np.ndarray:
     """Orthonormal states that span U(θ₀), from random functions carried there over `horizon`."""
     start = stepper.space.flow.theta(theta0, np.array([-horizon]))
-    bundle = Bundles(stepper, start, dimension, [0])
+    bundle = Bundles(stepper, start, dimension, [0], monitor.comm)
     steps = int(np.ceil(2 * horizon * rate))
     for _ in range(steps):
         bundle.advance(horizon / steps)

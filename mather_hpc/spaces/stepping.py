@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc.runtime.index_map import IndexMap
+from mather_hpc.runtime.parallel import Comm
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.space import Space
@@ -33,6 +34,19 @@ class Stepper(ABC):
 
         The states are `together` if they share their θ.
         """
+
+    @abstractmethod
+    def batches(self, thetas: np.ndarray) -> list[slice]:
+        """The runs of states at these θ that are stepped at the price of one."""
+
+    @property
+    def largest_team(self) -> int:
+        """The ranks that can share the steps of one batch with profit."""
+        return 1
+
+    def in_team(self, team: Comm) -> "Stepper":
+        """One whose `advance` is collective over these ranks, which all give it the same."""
+        return self
 
     @abstractmethod
     def states(self, functions: np.ndarray) -> np.ndarray:

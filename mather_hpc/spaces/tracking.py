@@ -6,6 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+Gather = Callable[[np.ndarray], np.ndarray]  # from a rank's times to all
+
 
 class Tracker(Protocol):
     """Moves particles. Their positions `x` are its own business, and have one column each."""
@@ -18,10 +20,11 @@ class Tracker(Protocol):
     def move(self, x: np.ndarray, ids: np.ndarray, count: int, first: int, steps: int) -> None:
         """Take the first `count` particles through the steps from number `first` on."""
 
-    def prepare(
-        self, functions: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]
-    ) -> Sequence:
+    def prepare(self, functions: np.ndarray, gather: Gather) -> Sequence:
         """For `classify`, from this rank's times of functions indexed [time, function, basis]."""
+
+    def blender(self, functions: np.ndarray) -> Callable[[np.ndarray, Gather], Sequence]:
+        """`prepare` for sums of these [term, function, basis], from weights [time, term]."""
 
     def classify(self, x: np.ndarray, count: int, prepared: Any, rule: int) -> np.ndarray:
         """The set that each particle is in."""

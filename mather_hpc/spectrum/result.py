@@ -149,17 +149,17 @@ class Fibration:
     def __init__(self, spectrum: Spectrum, modes: list[int], with_constant: bool = False) -> None:
         indices = [spectrum.index(mode) for mode in modes]
         vectors = np.stack([spectrum.vectors[index] for index in indices], axis=1)
-        self._series = DrivenSeries(spectrum.modes, vectors, spectrum.flow.driving)
-        labels = self._series.n
+        self.series = DrivenSeries(spectrum.modes, vectors, spectrum.flow.driving)
+        labels = self.series.n
         if with_constant:
             labels = distinct_rows(np.vstack([labels, 0 * labels[:1]]))[0]
         self.space = spectrum.flow.space(labels)
-        self._series.relabel(self.space.labels)
+        self.series.relabel(self.space.labels)
         self.eigenvalues = spectrum.eigenvalues[indices]
 
     def at(self, thetas: np.ndarray) -> np.ndarray:
         """Indexed [θ, function, basis]."""
-        return self._series.fibres(thetas)
+        return self.series.fibres(thetas)
 
 
 def matrix_free_details(solver: str, flow: Flow, size: float, held: float) -> dict[str, Any]:

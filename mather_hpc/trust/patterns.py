@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from mather_hpc import tuning
 from mather_hpc.cocycle.bundle import carried
@@ -65,6 +64,8 @@ def eigenfunction_legs(spectrum: Spectrum) -> Legs:
 def _log_size(spectrum: Spectrum, thetas: np.ndarray) -> np.ndarray | float:
     if (sizes := spectrum.log_sizes) is None:
         return 0.0
+    from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+
     alpha = spectrum.flow.alpha
     fastest = np.abs(alpha).argmax()
     curve = CubicSpline(np.linspace(0, 1, len(sizes) + 1), [*sizes, sizes[0]], bc_type="periodic")

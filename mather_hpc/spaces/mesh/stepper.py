@@ -73,6 +73,18 @@ class MeshStepper(Stepper):
         lanes = 64 // np.dtype(self._dtype).itemsize if together else 1
         return -(-batch // lanes) * self._seconds(self.step) / self.step
 
+    def batches(self, thetas: np.ndarray) -> list[slice]:
+        return [rows for group in self._groups(thetas) for rows in group]
+
+    def _groups(self, thetas: np.ndarray) -> list[list[slice]]:
+        """The batches that share a θ, and so the matrices of their steps."""
+        lanes = 64 // np.dtype(self._dtype).itemsize
+        changes = np.flatnonzero(np.diff(thetas, axis=0).any(axis=1)) + 1
+        return [
+            [slice(k, min(k + lanes, stop)) for k in range(first, stop, lanes)]
+            for first, stop in pairwise([0, *changes, len(thetas)] if len(thetas) else [])
+        ]
+
     def states(self, functions: np.ndarray) -> np.ndarray:
         return functions.real[:, self.space.pattern.own] * self._roots
 
@@ -103,19 +115,13 @@ class MeshStepper(Stepper):
         steps = int(np.ceil(duration / self.step - 1e-6))
         if steps <= 0:
             return states
-        width, own, moved = (
-            64 // np.dtype(self._dtype).itemsize,
-            self._halo.own,
-            np.empty_like(states),
-        )
+        own, moved = self._halo.own, np.empty_like(states)
         thetas = np.broadcast_to(theta, (len(states), theta.shape[-1]))
-        changes = np.flatnonzero(np.diff(thetas, axis=0).any(axis=1)) + 1
         scales = self.index_map.max(
             np.array([np.abs(x / self._roots).max(initial=0) for x in states])
         )
         scales = scales[:, None] + 1e-300
-        for first, stop in pairwise([0, *changes, len(states)] if len(states) else []):
-            runs = [slice(k, min(k + width, stop)) for k in range(first, stop, width)]
+        for runs in self._groups(thetas):
             batches = [new_lines(self._halo.size, self._dtype) for _ in runs]
             for rows, lines in zip(runs, batches, strict=True):
                 # The small mean keeps far corners clear of denormal numbers, which are slow.
@@ -123,7 +129,7 @@ class MeshStepper(Stepper):
                 lines[:own, : rows.stop - rows.start] += (
                     states[rows] / self._roots / scales[rows]
                 ).T
-            self._march(batches, thetas[first], duration / steps, steps, transposed)
+            self._march(batches, thetas[runs[0].start], duration / steps, steps, transposed)
             for rows, lines in zip(runs, batches, strict=True):
                 moved[rows] = lines[:own, : rows.stop - rows.start].T * scales[rows] * self._roots
         return moved

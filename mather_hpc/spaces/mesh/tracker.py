@@ -7,6 +7,7 @@ import numpy as np
 
 from mather_hpc.spaces.mesh import particle_kernels as kernels
 from mather_hpc.spaces.mesh.currents import Currents
+from mather_hpc.spaces.tracking import Gather
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.mesh.flow import MeshFlow
@@ -41,10 +42,12 @@ class MeshTracker:
         numbers = range(first, first + steps)
         self._currents.move(x, ids, count, self._theta0, self._dt, numbers, self._seed)
 
-    def prepare(
-        self, functions: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]
-    ) -> list[np.ndarray]:
+    def prepare(self, functions: np.ndarray, gather: Gather) -> list[np.ndarray]:
         return list(gather(self._flow.part.nodes.shared(np.ascontiguousarray(functions.real))))
+
+    def blender(self, functions: np.ndarray) -> Callable[[np.ndarray, Gather], list[np.ndarray]]:
+        terms = np.ascontiguousarray(functions.real)
+        return lambda weights, gather: self.prepare(np.tensordot(weights, terms, 1), gather)
 
     def classify(self, x: np.ndarray, count: int, prepared: np.ndarray, rule: int) -> np.ndarray:
         labels = np.empty(count, np.int8)

@@ -24,7 +24,7 @@ from mather_hpc.spaces.truncation import Truncation, TruncationOptions
 from mather_hpc.spaces.walking import Medium, Walker
 from mather_hpc.spaces.waves.monomials import Program
 from mather_hpc.spaces.waves.space import Waves
-from mather_hpc.spaces.waves.table import Table
+from mather_hpc.spaces.waves.table import Table, felt_waves
 from mather_hpc.spaces.waves.tracker import drift_program
 from mather_hpc.spaces.waves.truncation import truncate
 from mather_hpc.spaces.waves.walkers import FormulaWalker, FourierWalker
@@ -116,6 +116,11 @@ class WaveFlow(Flow):
     @cached_property
     def whole(self) -> tuple[TimeTerms, np.ndarray, np.ndarray]:
         return self.in_terms(slice(None))
+
+    @cached_property
+    def felt_waves(self) -> np.ndarray:
+        """Of `whole`, by particles."""
+        return felt_waves(self)
 
     @cached_property
     def table(self) -> Table | None:

@@ -90,7 +90,7 @@ class Waves:
             check_every,
             1 / max(2 / check_every, 10 * fastest),
             5e-9
-            + 5e-11 * (WAVES_PER_LINE * flow.table.depth if flow.table else len(flow.whole[1]))
+            + 5e-11 * (WAVES_PER_LINE * flow.table.depth if flow.table else flow.felt_waves.sum())
             + 1e-11 * len(self.labels),
             1e-4 + 2e-7 * len(self.labels),
         )
@@ -102,11 +102,13 @@ class Waves:
         plain = strong[row_positions(fine, strong) < 0] / periods
         rate = flow.speed * np.linalg.norm(plain, axis=1).max(initial=0)
         # Fine waves often lie along the current, which then does not cross them.
-        own = fine[row_positions(flow.modes[:, flow.driving :], fine) >= 0] / periods
+        own = fine[row_positions(flow.modes[:, flow.driving :], fine) >= 0]
+        # A step's error falls with a wave's strength, so a faint one need only not be aliased.
+        own, needs = own / periods, np.where(row_positions(strong, own) < 0, 1 / 4, 1)
         if len(own):
             speeds = np.minimum(top_speeds(*flow.in_terms(flow.above(1e-6)))[1], flow.speed)
             across = np.minimum(np.abs(own) @ speeds, flow.speed * np.linalg.norm(own, axis=1))
-            rate = max(rate, across.max(), flow.diffusivity * (own**2).sum(axis=1).max())
+            rate = max(rate, (needs * across).max(), flow.diffusivity * (own**2).sum(axis=1).max())
         return float(rate)
 
     def tracker(

@@ -1,4 +1,8 @@
-"""Steps in a flow of few waves: a sparse matrix for each field, and a state in each vector lane."""
+"""Steps in a flow of few waves: a sparse matrix for each field, and a state in each vector lane.
+
+A team of ranks shares out the rows. Neighbouring waves are near in their order, so each rank needs
+only a band of the others' rows.
+"""
 
 from typing import Any
 
@@ -9,6 +13,7 @@ from scipy.sparse import csr_matrix
 
 from mather_hpc.runtime.jit import bare_helper, kernel
 from mather_hpc.runtime.lanes import get_line, new_lines, put
+from mather_hpc.runtime.parallel import Comm, concatenate, share
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.fourier import distinct_rows, row_positions
 
@@ -19,7 +24,7 @@ class SparseSteps:
     def __init__(
         self, labels: np.ndarray, domain: Domain, waves: np.ndarray, fields: np.ndarray, dtype: Any
     ) -> None:
-        self._dtype, self._width = dtype, 64 // np.dtype(dtype).itemsize
+        self._dtype, self.lanes = dtype, 64 // np.dtype(dtype).itemsize
         self.to_waves = basis = _real_basis(labels, domain)
         self.mixing, fields = _sparsest(fields)
         sources = row_positions(labels, (labels[:, None] - waves).reshape(-1, labels.shape[1]))
@@ -38,21 +43,47 @@ class SparseSteps:
 
     def seconds(self, batch: int) -> float:
         return (
-            -(-batch // self._width) * 1e-9 * (4 * len(self._matrix[1]) + 24 * len(self._matrix[0]))
+            -(-batch // self.lanes) * 1e-9 * (4 * len(self._matrix[1]) + 24 * len(self._matrix[0]))
         )
 
-    def batches(self, thetas: np.ndarray) -> list[slice]:
-        return [slice(first, first + self._width) for first in range(0, len(thetas), self._width)]
-
     def march(
-        self, states: np.ndarray, weights: np.ndarray, step: float, half_loss: np.ndarray
+        self,
+        states: np.ndarray,
+        weights: np.ndarray,
+        step: float,
+        half_loss: np.ndarray,
+        team: Comm,
     ) -> np.ndarray:
+        """`weights` are indexed [half step, state, field]."""
         lines = [new_lines(states.shape[1], self._dtype) for _ in range(4)]
         lines[0][:, : len(states)] = states.T
         table = new_lines(len(weights) * weights.shape[2], self._dtype)
         table[:, : len(states)] = step * weights.swapaxes(1, 2).reshape(len(table), -1)
-        _steps(self._matrix, table, weights.shape[2], half_loss.astype(self._dtype), *lines)
-        return lines[0][:, : len(states)].T
+        own, stages = share(states.shape[1], team), 2 * len(weights) - 2
+        arguments = self._matrix, table, weights.shape[2], half_loss.astype(self._dtype), *lines
+        if team.size == 1:
+            _stages(*arguments, own.start, own.stop, 0, stages)
+            return lines[0][:, : len(states)].T
+        sent, received = self._bands(own, team)
+        for index in range(stages):
+            _stages(*arguments, own.start, own.stop, index, index + 1)
+            found = lines[(1, 2, 1, 0)[index % 4]]
+            requests = [team.Irecv(found[rows], rank) for rank, rows in received]
+            for request in requests + [team.Isend(found[rows], rank) for rank, rows in sent]:
+                request.Wait()
+        return concatenate(lines[0][own, : len(states)], team).T
+
+    def _bands(self, own: slice, team: Comm) -> tuple[list, list]:
+        """The runs of rows that go to other ranks, and those that come from them."""
+        starts, columns = self._matrix[:2]
+        read = columns[starts[own.start] : starts[own.stop]]
+        needed = slice(int(read.min(initial=own.start)), int(read.max(initial=0)) + 1)
+        sent, received = [], []
+        for rank, (theirs, wanted) in enumerate(team.allgather((own, needed))):
+            for runs, a, b in ((sent, own, wanted), (received, theirs, needed)):
+                rows = slice(max(a.start, b.start), min(a.stop, b.stop))
+                runs += [(rank, rows)] * (rank != team.rank and rows.start < rows.stop)
+        return sent, received
 
 
 def _real_basis(labels: np.ndarray, domain: Domain) -> csr_matrix:
@@ -94,7 +125,7 @@ def _slope(matrix: tuple, table: np.ndarray, first: int, y: np.ndarray, row: int
 
 
 @kernel
-def _steps(
+def _stages(
     matrix: tuple,
     table: np.ndarray,
     fields: int,
@@ -103,26 +134,31 @@ def _steps(
     one: np.ndarray,
     other: np.ndarray,
     total: np.ndarray,
+    low: int,
+    high: int,
+    first: int,
+    stop: int,
 ) -> None:
-    """`table` has dt times the fields' weights at every half step.
+    """Of the rows from low to high. `table` has dt times the fields' weights at every half step.
 
     Half a step's diffusion is x + loss·x, since 1 + loss would round a slow decay away.
     """
-    for start in range(0, len(table) - fields, 2 * fields):
-        for row in range(len(loss)):
+    for index in range(first, stop):
+        stage, start = index % 4, (index + 1) // 2 * fields
+        for row in range(low, high if stage == 0 else 0):
             k, x = _slope(matrix, table, start, f, row), get_line(f, row)
             a, b = x + k * (1 / 6), x + k * 0.5
             put(total, row, a + loss[row] * a)
             put(one, row, b + loss[row] * b)
-        for row in range(len(loss)):
-            k, x = _slope(matrix, table, start + fields, one, row), get_line(f, row)
+        for row in range(low, high if stage == 1 else 0):
+            k, x = _slope(matrix, table, start, one, row), get_line(f, row)
             put(total, row, get_line(total, row) + k * (1 / 3))
             put(other, row, x + loss[row] * x + k * 0.5)
-        for row in range(len(loss)):
-            k, x = _slope(matrix, table, start + fields, other, row), get_line(f, row)
+        for row in range(low, high if stage == 2 else 0):
+            k, x = _slope(matrix, table, start, other, row), get_line(f, row)
             a = x + loss[row] * x + k
             put(total, row, get_line(total, row) + k * (1 / 3))
             put(one, row, a + loss[row] * a)
-        for row in range(len(loss)):
-            k, x = _slope(matrix, table, start + 2 * fields, one, row), get_line(total, row)
+        for row in range(low, high if stage == 3 else 0):
+            k, x = _slope(matrix, table, start, one, row), get_line(total, row)
             put(f, row, x + loss[row] * x + k * (1 / 6))

@@ -5,12 +5,14 @@ fourth-order Runge–Kutta with exact diffusion. The product v·∇f is a sparse
 waves, and is otherwise taken on a grid.
 """
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.runtime.index_map import IndexMap
+from mather_hpc.runtime.parallel import Comm, SerialComm
 from mather_hpc.spaces.fourier import reach, row_positions, sum_on_grid
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spaces.time_terms import TimeTerms
@@ -27,6 +29,8 @@ SPARSE_WAVES = 32  # of v, a dimension: up to here the sparse product is the fas
 
 
 class WaveStepper(Stepper):
+    _team: Comm = SerialComm()
+
     def __init__(self, space: "Waves", step: float | None, precise: bool) -> None:
         self.space, self._flow, flow = space, space.flow, space.flow
         widths = reach(space.labels)
@@ -70,6 +74,19 @@ class WaveStepper(Stepper):
     def seconds_per_time(self, batch: int, together: bool = True) -> float:
         return self._steps.seconds(batch) / self.step
 
+    def batches(self, thetas: np.ndarray) -> list[slice]:
+        lanes = self._steps.lanes
+        return [slice(first, first + lanes) for first in range(0, len(thetas), lanes)]
+
+    @property
+    def largest_team(self) -> int:
+        return max(int(self._steps.seconds(1) / tuning.SHORTEST_SHARED_STEP), 1)
+
+    def in_team(self, team: Comm) -> "WaveStepper":
+        stepper = copy(self)
+        stepper._team = team
+        return stepper
+
     def states(self, functions: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray((functions @ self._to_waves.conj()).real)
 
@@ -95,14 +112,11 @@ class WaveStepper(Stepper):
         moved, half_loss = states / scales, np.expm1(-step / 2 * self._rates)
         turns = np.outer(step / 2 * np.arange(2 * min(steps, _STEPS_AT_ONCE) + 1), alpha)
         ahead = self._terms.ahead(turns, self._mixing)
-        for rows in self._steps.batches(thetas):
-            own = thetas[rows]
-            fresh = np.append(True, np.diff(own, axis=0).any(axis=1))
-            for first in range(0, steps, _STEPS_AT_ONCE)[::way]:
-                count = 2 * min(_STEPS_AT_ONCE, steps - first) + 1
-                weights = ahead(own[fresh] + first * step * alpha, count)
-                weights = weights[:, np.cumsum(fresh) - 1] if fresh.sum() > 1 else weights
-                moved[rows] = self._steps.march(moved[rows], way * weights[::way], step, half_loss)
+        for first in range(0, steps, _STEPS_AT_ONCE)[::way]:
+            count = 2 * min(_STEPS_AT_ONCE, steps - first) + 1
+            for rows in self.batches(thetas):
+                weights = way * ahead(thetas[rows] + first * step * alpha, count)[::way]
+                moved[rows] = self._steps.march(moved[rows], weights, step, half_loss, self._team)
         return moved * scales
 
 

@@ -2,7 +2,7 @@
 
 v = Σ w_r(θ) v_r(x) for a few fields. A grid point keeps eight fields' two components in one cache
 line, and v is bilinear between grid points. The grid is refined until the error is ERROR of the
-top speed (rms); a flow for which that is too expensive keeps its exact sum.
+top speed (rms); a flow for which that is too expensive keeps its sum.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,8 @@ import numpy as np
 from mather_hpc.runtime.jit import bare_helper, kernel
 from mather_hpc.runtime.lanes import LANES, get_line, lane_sum, new_lines, new_rows
 from mather_hpc.runtime.noise import draw_normals
-from mather_hpc.spaces.fourier import sum_on_grid
+from mather_hpc.spaces.fourier import row_positions, sum_on_grid
+from mather_hpc.spaces.waves.omissions import dispersion, shared_among_images, tail_sums
 from mather_hpc.spaces.waves.stepper import compressed
 
 if TYPE_CHECKING:
@@ -22,6 +23,22 @@ ERROR = 2e-4
 WAVES_PER_LINE = 250  # whose sum costs as much as one line's look-up
 _MOST_LINES = 2**20  # 64 MB
 _FIELDS = 8  # in a line
+
+
+def _squares(flow: "WaveFlow") -> np.ndarray:
+    """Of each wave's speed, about as large as it gets."""
+    terms = flow.whole[2]
+    return (np.abs(terms) ** 2).sum(axis=1).mean(axis=0) * (1 if flow.span else len(terms))
+
+
+def felt_waves(flow: "WaveFlow") -> np.ndarray:
+    """Of many, all but the faintest, which together are within a table's error."""
+    waves, found = flow.whole[1], dispersion(flow)
+    if len(waves) < WAVES_PER_LINE:
+        return np.ones(len(waves), bool)
+    squares = shared_among_images(flow, waves, _squares(flow))
+    is_notable = row_positions(found.waves[found.notable], waves) >= 0
+    return is_notable | (tail_sums(squares) > (ERROR * flow.speed) ** 2)
 
 
 class Table:
@@ -53,15 +70,14 @@ class Table:
     def of(cls, flow: "WaveFlow") -> "Table | None":
         """If a table is the faster."""
         _, waves, terms = flow.whole
-        if flow.domain.dimension != 2 or len(waves) < WAVES_PER_LINE:
+        felt = int(flow.felt_waves.sum())
+        if flow.domain.dimension != 2 or felt < WAVES_PER_LINE:
             return None
         mixing, fields = compressed(terms, ERROR / 2)
         depth, grid = -(-len(fields) // _FIELDS), np.array([16, 16])
-        shares = np.sqrt(
-            (np.abs(terms) ** 2).sum(axis=1).mean(axis=0) * (1 if flow.span else len(terms))
-        )
+        shares = np.sqrt(_squares(flow))
         while (
-            depth * WAVES_PER_LINE <= len(waves)
+            depth * WAVES_PER_LINE <= felt
             and depth * grid.prod() / 2 ** sum(flow.domain.walls) <= _MOST_LINES
         ):
             # Linear interpolation of a wave is off by (kh)²/√120 (rms), and never by more than all

@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc.spaces.domain import Domain
+from mather_hpc.spaces.tracking import Gather
 from mather_hpc.spaces.waves import particle_kernels as kernels
 from mather_hpc.spaces.waves.monomials import Monomials, Program
 
 if TYPE_CHECKING:
     from mather_hpc.spaces.waves.flow import WaveFlow
 
-_STEPS_AT_ONCE = 64
+_STEPS_AT_ONCE = 128
 
 
 def drift_program(flow: "WaveFlow") -> tuple[Program, np.ndarray]:
     """The kernels' form of v/P, and its weights for each term in time."""
     _, waves, fields = flow.whole
+    waves, fields = waves[flow.felt_waves], fields[..., flow.felt_waves]
     monomials, scales = Monomials(waves), 1 / flow.domain.periods[:, None]
     # Terms that single precision could not add to the sum cost time and change nothing.
     return monomials.compile(monomials.expand(fields).real * scales, 1e-10 * flow.speed * scales)
@@ -31,7 +33,9 @@ class Drift:
     ) -> None:
         self._flow, self._dt = flow, dt
         weights = flow.table.mixing if flow.table else flow.program[1]
-        half_steps = np.arange(2 * min(most_steps, _STEPS_AT_ONCE) + 1) * dt / 2
+        self._block = min(most_steps, _STEPS_AT_ONCE)
+        half_steps = np.arange(2 * self._block + 1) * dt / 2
+        self._known: tuple[bytes, int, np.ndarray] = b"", -1, np.empty(0)
         self._along = flow.whole[0].ahead(np.outer(half_steps, flow.alpha), dt * weights)
         spread = flow.epsilon * np.sqrt(dt) if noisy else 0.0
         self._spread = (spread / flow.domain.periods).astype(np.float32)
@@ -45,15 +49,24 @@ class Drift:
         steps: range,
         seed: int,
     ) -> None:
-        flow = self._flow
-        for first in steps[::_STEPS_AT_ONCE]:
-            theta = flow.theta(theta0, np.array(first * self._dt))
-            half_steps = 2 * min(_STEPS_AT_ONCE, steps.stop - first) + 1
-            weights = self._along(theta[None], half_steps)[:, 0].astype(np.float32)
+        flow, first = self._flow, steps.start
+        while first < steps.stop:
+            block, skipped = divmod(first, self._block)
+            stop = min(steps.stop, (block + 1) * self._block)
+            weights = self._weights(theta0, block)[2 * skipped : 2 * (skipped + stop - first) + 1]
             if flow.table:
                 flow.table.move(x, ids, count, first, weights, self._spread, seed)
             else:
                 kernels.move(x, ids, count, first, flow.program[0], weights, self._spread, seed)
+            first = stop
+
+    def _weights(self, theta0: np.ndarray, block: int) -> np.ndarray:
+        """At the half steps of a block, which serves many short moves."""
+        if self._known[:2] != (theta0.tobytes(), block):
+            theta = self._flow.theta(theta0, np.array(block * self._block * self._dt))
+            weights = self._along(theta[None], 2 * self._block + 1)[:, 0].astype(np.float32)
+            self._known = theta0.tobytes(), block, weights
+        return self._known[2]
 
 
 class WaveTracker:
@@ -82,12 +95,14 @@ class WaveTracker:
     def move(self, x: np.ndarray, ids: np.ndarray, count: int, first: int, steps: int) -> None:
         self._drift.move(x, ids, count, self._theta0, range(first, first + steps), self._seed)
 
-    def prepare(
-        self, functions: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]
-    ) -> list[tuple[Program, np.ndarray]]:
+    def prepare(self, functions: np.ndarray, gather: Gather) -> list[tuple[Program, np.ndarray]]:
         weights = gather(self._monomials.expand(functions).real)
         program, rows = self._monomials.compile(weights, 1e-13)
         return [(program, row) for row in rows]
+
+    def blender(self, functions: np.ndarray) -> Callable[[np.ndarray, Gather], list]:
+        program, terms = self._monomials.compile(self._monomials.expand(functions).real, 1e-13)
+        return lambda weights, gather: [(program, row) for row in gather(weights @ terms)]
 
     def classify(
         self, x: np.ndarray, count: int, prepared: tuple[Program, np.ndarray], rule: int

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.fft
 
 from mather_hpc.cocycle.bundle import transferred
-from mather_hpc.runtime.parallel import Comm, concatenate, reduce_array, share
+from mather_hpc.cocycle.teams import advanced
+from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, reduce_array, share
 from mather_hpc.spaces.fourier import row_positions
 from mather_hpc.spaces.stepping import Stepper
 
@@ -31,7 +32,9 @@ class Section:
         cells = np.indices(self.grid).reshape(len(alpha), -1).T
         self.m = (cells + np.array(self.grid) // 2) % self.grid - np.array(self.grid) // 2
         self.mine = share(len(cells), comm)
-        self.thetas = (cells / self.grid)[self.mine]
+        self._all_thetas, self.thetas = cells / self.grid, (cells / self.grid)[self.mine]
+        # Whether the ranks have too few batches each to keep to their own fibres
+        self._is_crowded = len(stepper.batches(self._all_thetas)) < 8 * comm.size
         self._edge = q / 2
         self.legs = int(np.ceil(rate * self.period / _LONGEST_LEG))
         self._gains: list[float] = []  # the first vector's, so that the map stays linear
@@ -47,20 +50,23 @@ class Section:
 
     def carried(self, fibres: np.ndarray, start: float, duration: float) -> np.ndarray:
         """From the time `start` on. Further axes in front hold more vectors, and may be complex."""
-        stepper = self.stepper
         if np.iscomplexobj(fibres):
             real, imaginary = self.carried(np.stack([fibres.real, fibres.imag]), start, duration)
             return real + 1j * imaginary
+        if not self._is_crowded:
+            return self._stepped(fibres, self.thetas, start, duration, SerialComm())
+        every = np.moveaxis(concatenate(np.moveaxis(fibres, -2, 0), self.comm), 0, -2)
+        return self._stepped(every, self._all_thetas, start, duration, self.comm)[..., self.mine, :]
+
+    def _stepped(
+        self, fibres: np.ndarray, thetas: np.ndarray, start: float, duration: float, comm: Comm
+    ) -> np.ndarray:
+        stepper, flow = self.stepper, self.stepper.space.flow
         rows = fibres.reshape(-1, fibres.shape[-1]).copy()
-        thetas = np.tile(
-            stepper.space.flow.theta(self.thetas, np.array(start)),
-            (int(np.prod(fibres.shape[:-2])), 1),
-        )
-        if (felt := rows.any(axis=1)).any():  # a rank may hold no fibre
-            ends = stepper.space.flow.theta(thetas[felt], np.array(duration))
-            rows[felt] = stepper.mean_free(
-                stepper.advance(rows[felt], thetas[felt], duration), ends
-            )
+        thetas = np.tile(flow.theta(thetas, np.array(start)), (int(np.prod(fibres.shape[:-2])), 1))
+        if (felt := rows.any(axis=1)).any():
+            moved = advanced(stepper, comm, rows[felt], thetas[felt], duration)
+            rows[felt] = stepper.mean_free(moved, flow.theta(thetas[felt], np.array(duration)))
         return rows.reshape(fibres.shape)
 
     def harmonics(self, fibres: np.ndarray, time: float) -> np.ndarray:

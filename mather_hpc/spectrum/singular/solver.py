@@ -12,10 +12,10 @@ import numpy as np
 from mather_hpc import tuning
 from mather_hpc.cocycle.block_arnoldi import block_arnoldi
 from mather_hpc.cocycle.bundle import random_states
+from mather_hpc.cocycle.teams import advanced
 from mather_hpc.errors import InputError
 from mather_hpc.refinement import Axis, Trial
 from mather_hpc.runtime.index_map import IndexMap
-from mather_hpc.runtime.parallel import concatenate, share
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spectrum.replay import Replay
@@ -97,15 +97,14 @@ class SingularValueProblem:
     def solve(self, last: SingularTrial | None) -> SingularTrial:
         monitor, stepper, span = self.context.monitor, self.space.stepper(), self._span
         width = min(self._width, stepper.dimension // 3)
-        count, spare = min(self.count, width), stepper.index_map.spare(monitor.comm)
+        count = min(self.count, width)
         # States times these have the inner products of the volumes at the span's two ends.
         at_start, at_end = stepper.weighing(_START), stepper.weighing(_END)
 
         def there_and_back(columns: np.ndarray) -> np.ndarray:
-            moved = stepper.advance(columns.T[share(width, spare)] / at_start, _START, span)
+            moved = advanced(stepper, monitor.comm, columns.T / at_start, _START, span)
             moved = stepper.mean_free(moved, _END) * at_end**2
-            moved = stepper.advance(moved, _START, span, transposed=True) / at_start
-            return concatenate(moved, spare).T
+            return (advanced(stepper, monitor.comm, moved, _START, span, True) / at_start).T
 
         journal = self.context.journal([self.settings, self.count])
         label = "spectrum: singular vectors"
