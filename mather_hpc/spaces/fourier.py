@@ -17,6 +17,18 @@ def phases(points: np.ndarray, modes: np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * (points @ modes.T.astype(float)))
 
 
+def _powers(x: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """`phases` along one axis. A product costs a tenth of an exponential."""
+    low, high = waves.min(initial=0), waves.max(initial=0)
+    if high - low > 10 * len(waves):
+        return phases(x[:, None], waves[:, None])
+    table, turn = np.empty((high - low + 1, len(x)), complex), np.exp(2j * np.pi * x)
+    table[0] = np.exp(2j * np.pi * low * x)
+    for row, before in zip(table[1:], table, strict=False):
+        np.multiply(before, turn, out=row)
+    return table[waves - low].T
+
+
 def sum_at(modes: np.ndarray, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Σ_k c_k exp(2πi k·x), one row per point. The sum along the first axis is a matrix product."""
     first, along = np.unique(modes[:, 0], return_inverse=True)
@@ -24,12 +36,11 @@ def sum_at(modes: np.ndarray, coefficients: np.ndarray, points: np.ndarray) -> n
     columns = coefficients.reshape(len(modes), int(np.prod(coefficients.shape[1:])))
     table = np.zeros((len(first), len(others), columns.shape[1]), complex)
     np.add.at(table, (along, across), columns)
-    axes = [np.unique(column, return_inverse=True) for column in others.T]
     sums = []
     for piece in np.array_split(points, 1 + len(points) * table[:1].size // _TABLE_ENTRIES):
-        partial = np.tensordot(phases(piece[:, :1], first[:, None]), table, 1)
-        for x, (waves, place) in zip(piece.T[1:], axes, strict=True):
-            partial *= phases(x[:, None], waves[:, None])[:, place, None]
+        partial = np.tensordot(_powers(piece[:, 0], first), table, 1)
+        for x, waves in zip(piece.T[1:], others.T, strict=True):
+            partial *= _powers(x, waves)[:, :, None]
         sums.append(partial.sum(axis=1))
     return np.concatenate(sums).reshape(len(points), *coefficients.shape[1:])
 
@@ -43,7 +54,7 @@ def sum_on_grid(modes: np.ndarray, coefficients: np.ndarray, shape: tuple[int, .
 
 def reach(modes: np.ndarray) -> np.ndarray:
     """The largest |k| along each axis."""
-    return np.maximum(modes.max(axis=0, initial=0), -modes.min(axis=0, initial=0)).astype(int)
+    return np.array([max(k.max(initial=0), -k.min(initial=0)) for k in modes.T], int)
 
 
 def lattice(half_widths: np.ndarray | list[int]) -> np.ndarray:
@@ -60,6 +71,11 @@ def distinct_rows(modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if keys.max(initial=0) > 2**61 // (2 * half_width + 1):
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * (2 * half_width + 1) + column + half_width
+    most = keys.max(initial=0)
+    if keys.dtype.kind == "i" and most < 4 * len(keys):  # marking them is quicker than sorting
+        rows = np.full(most + 1, -1)
+        rows[keys] = np.arange(len(keys))
+        return modes[rows[rows >= 0]], (np.cumsum(rows >= 0) - 1)[keys]
     _, first, position = np.unique(keys, return_index=True, return_inverse=True)
     return modes[first], position
 
@@ -81,12 +97,12 @@ class DrivenSeries:
         self.m, m_index = distinct_rows(modes[rows, :driving])
         self.n, n_index = distinct_rows(modes[rows, driving:])
         self.count = coefficients.shape[1]
-        self.matrix = scipy.sparse.csr_matrix(
+        entries = scipy.sparse.coo_matrix(
             (coefficients[rows, functions], (m_index, functions * len(self.n) + n_index)),
             shape=(len(self.m), self.count * len(self.n)),
         )
-        if np.prod(self.matrix.shape) <= 16 * self.matrix.nnz:
-            self.matrix = self.matrix.toarray()
+        is_dense = np.prod(entries.shape) <= 16 * entries.nnz
+        self.matrix = entries.toarray() if is_dense else entries.tocsr()
 
     def relabel(self, n: np.ndarray) -> None:
         """Give the coefficients over this list, which holds all present n."""

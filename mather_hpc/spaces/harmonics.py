@@ -109,11 +109,14 @@ class Harmonics(TimeTerms):
     def ahead(
         self, turns: np.ndarray, field: np.ndarray
     ) -> Callable[[np.ndarray, int], np.ndarray]:
-        later = phases(turns, self.m)[:, None]
+        later, (cosines, sines) = self.values(turns), np.split(field[1:], 2)
 
         def values(thetas: np.ndarray, count: int) -> np.ndarray:
-            terms = self._stacked(1, later[:count] * phases(thetas, self.m))
-            return (terms.reshape(-1, len(self)) @ field).reshape(*terms.shape[:2], -1)
+            """The field's terms about each θ, times the terms of the turns."""
+            turned = phases(thetas, self.m).T[:, :, None] * (cosines - 1j * sines)[:, None]
+            mean = np.broadcast_to(field[0], (1, len(thetas), field.shape[1]))
+            about = np.concatenate([mean, turned.real, -turned.imag]).reshape(len(self), -1)
+            return (later[:count] @ about).reshape(count, len(thetas), -1)
 
         return values
 

@@ -55,13 +55,13 @@ class Replay:
         if self._recalled:
             saved_mark, image = self._recalled.pop(0)
             if comm.bcast(np.abs(saved_mark - mark).max() < _SAME):
-                return np.array(self._rows.cut(image, axis=0))
+                return self._rows.cut(image, axis=0).astype(float)
             self._saved, self._recalled = {}, []
         image = self._apply(x)
         self._bar.update()
         stopping = self._monitor.must_stop()
         if journal:
-            self._unsaved.append((mark, image))
+            self._unsaved.append((mark, image.astype(np.float32)))
             if comm.bcast(stopping or time.monotonic() > self._due):
                 self._save(journal)
         if stopping:

@@ -183,7 +183,7 @@ def test_a_table_gives_the_velocity_within_its_stated_error(walls):
         return (
             np.sin(a + 0.3 * np.sin(TAU * theta[0]) * np.sin(a))
             * np.sin(b)
-            / (1.25 + np.cos(a) * np.cos(b))
+            / (1.08 + np.cos(a) * np.cos(b))
             / 9
         )
 

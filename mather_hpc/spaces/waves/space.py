@@ -70,6 +70,10 @@ class Waves:
         return omitted_waves(self.flow, self.labels) + self.flow.unsampled
 
     def finer(self) -> "Waves":
+        return self._finer
+
+    @cached_property
+    def _finer(self) -> "Waves":
         return self.ball(self.flow, round(_GROWTH * self.resolution + 1))
 
     def widened(self, resolution: float) -> "Waves":
@@ -77,7 +81,15 @@ class Waves:
         return self.ball(self.flow, max(self.resolution, resolution, least), self.is_bare)
 
     def stepper(self, step: float | None = None, precise: bool = False) -> WaveStepper:
-        return WaveStepper(self, step, precise)
+        return (
+            self._usual_stepper
+            if (step, precise) == (None, False)
+            else WaveStepper(self, step, precise)
+        )
+
+    @cached_property
+    def _usual_stepper(self) -> WaveStepper:
+        return WaveStepper(self, None, False)
 
     def pace(self) -> Pace:
         flow, domain = self.flow, self.flow.domain

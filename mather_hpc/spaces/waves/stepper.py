@@ -5,6 +5,7 @@ fourth-order Runge–Kutta with exact diffusion. The product v·∇f is a sparse
 waves, and is otherwise taken on a grid.
 """
 
+from collections.abc import Callable
 from copy import copy
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from mather_hpc.spaces.waves.space import Waves
 
 _SINGLE_DECAY = 1e-5  # a step's decay that single precision still resolves to a few 0.1%
-_STEPS_AT_ONCE = 256
+_STEPS_AT_ONCE, _STATES_AT_ONCE = 256, 128
 SPARSE_WAVES = 32  # of v, a dimension: up to here the sparse product is the faster
 
 
@@ -50,6 +51,7 @@ class WaveStepper(Stepper):
         self._mixing, self._to_waves = mixing @ self._steps.mixing, self._steps.to_waves
         squares = ((2 * np.pi * space.labels / flow.domain.periods) ** 2).sum(axis=1)
         self._rates = flow.diffusivity * (squares @ abs(self._to_waves).power(2))
+        self._ahead: dict[tuple[float, int], Callable[[np.ndarray, int], np.ndarray]] = {}
         self.index_map = IndexMap.whole(len(self._rates))
         self.dimension = len(self._rates) - 1
 
@@ -91,7 +93,7 @@ class WaveStepper(Stepper):
         return np.ascontiguousarray((functions @ self._to_waves.conj()).real)
 
     def functions(self, states: np.ndarray) -> np.ndarray:
-        return states @ self._to_waves.T
+        return (self._to_waves @ states.T).T
 
     def mean_free(self, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
         return states * (self._rates > 0)
@@ -110,13 +112,23 @@ class WaveStepper(Stepper):
         thetas = np.broadcast_to(theta, (len(states), len(alpha)))
         scales = np.abs(states).max(axis=1, keepdims=True) + 1e-300
         moved, half_loss = states / scales, np.expm1(-step / 2 * self._rates)
-        turns = np.outer(step / 2 * np.arange(2 * min(steps, _STEPS_AT_ONCE) + 1), alpha)
-        ahead = self._terms.ahead(turns, self._mixing)
+        if (step, steps) not in self._ahead:  # most calls are for the same time as the last
+            turns = np.outer(step / 2 * np.arange(2 * min(steps, _STEPS_AT_ONCE) + 1), alpha)
+            self._ahead.clear()
+            self._ahead[step, steps] = self._terms.ahead(turns, self._mixing)
+        ahead = self._ahead[step, steps]
         for first in range(0, steps, _STEPS_AT_ONCE)[::way]:
             count = 2 * min(_STEPS_AT_ONCE, steps - first) + 1
-            for rows in self.batches(thetas):
-                weights = way * ahead(thetas[rows] + first * step * alpha, count)[::way]
-                moved[rows] = self._steps.march(moved[rows], weights, step, half_loss, self._team)
+            for low in range(0, len(states), _STATES_AT_ONCE):
+                some = slice(low, low + _STATES_AT_ONCE)
+                weights, own = (
+                    way * ahead(thetas[some] + first * step * alpha, count)[::way],
+                    moved[some],
+                )
+                for rows in self.batches(thetas[some]):
+                    own[rows] = self._steps.march(
+                        own[rows], weights[:, rows], step, half_loss, self._team
+                    )
         return moved * scales
 
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from mather_hpc.spaces.waves.flow import WaveFlow
 
 ERROR = 2e-4
-WAVES_PER_LINE = 250  # whose sum costs as much as one line's look-up
+WAVES_PER_LINE = 250  # whose sum costs as much as one line's look-up, if that is in the cache
+_WORTH_A_LINE = 700  # and as it usually is, further off
 _MOST_LINES = 2**20  # 64 MB
 _FIELDS = 8  # in a line
 
@@ -71,13 +72,13 @@ class Table:
         """If a table is the faster."""
         _, waves, terms = flow.whole
         felt = int(flow.felt_waves.sum())
-        if flow.domain.dimension != 2 or felt < WAVES_PER_LINE:
+        if flow.domain.dimension != 2 or felt < _WORTH_A_LINE:
             return None
         mixing, fields = compressed(terms, ERROR / 2)
         depth, grid = -(-len(fields) // _FIELDS), np.array([16, 16])
         shares = np.sqrt(_squares(flow))
         while (
-            depth * WAVES_PER_LINE <= felt
+            depth * _WORTH_A_LINE <= felt
             and depth * grid.prod() / 2 ** sum(flow.domain.walls) <= _MOST_LINES
         ):
             # Linear interpolation of a wave is off by (kh)²/√120 (rms), and never by more than all

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from mather_hpc.runtime.parallel import reduce_array, share
+from mather_hpc.runtime.parallel import concatenate, reduce_array
 from mather_hpc.spaces.fourier import row_positions
+from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spectrum.ordering import ranking
 from mather_hpc.spectrum.result import Spectrum, SpreadRows
 from mather_hpc.spectrum.return_map.section import Section
@@ -33,7 +34,15 @@ def reconstruct_modes(
     # The map is real, so of a pair one is reconstructed, and the other is its conjugate.
     twinned = [value.imag < 0 and np.abs(z - value.conjugate()).min() < tie for value in z]
     z, vectors, residuals = (part[~np.array(twinned)] for part in (z, vectors, residuals))
-    z = z + 1j * _smoothest_branch(section, z, vectors)
+    # All ranks work on the first, which shows how many samples it takes. The others are dealt out.
+    comm, alone = section.comm, section.alone()
+    dealt = np.arange(1, len(z))[comm.rank :: comm.size]
+    own = concatenate(vectors[1:].swapaxes(0, 1), comm).swapaxes(0, 1)[dealt - 1]
+    turning = np.zeros(len(z))
+    turning[dealt] = _smoothest_branch(alone, z[dealt], own)
+    turning = reduce_array(turning, comm)
+    turning[:1] = _smoothest_branch(section, z[:1], vectors[:1])
+    z = z + 1j * turning
     # A slow driving is swept in many legs anyway.
     samples = int(np.clip(2 ** np.floor(np.log2(section.legs)), _FEWEST_SAMPLES, _MOST_SAMPLES))
     # A harmonic that falls on the samples would leave no tail.
@@ -43,16 +52,18 @@ def reconstruct_modes(
     while samples < max(_MOST_SAMPLES, 16 * highest) and _tail(series[0]) > _TAIL:
         samples *= 2
         series, log_sizes = _series(section, z[:1], vectors[:1], samples)
-    if len(z) > 1:
-        series = np.concatenate([series, _series(section, z[1:], vectors[1:], samples)[0]])
+    held = [series[0], *(_series(alone, z[dealt], own, samples)[0] if len(dealt) else ())]
     m = np.repeat(section.m[None], samples, axis=0)
     m[..., section.fastest] = (
         scipy.fft.fftfreq(samples, 1 / samples) * np.sign(stepper.space.flow.alpha[section.fastest])
     )[:, None]
     m = m.reshape(-1, m.shape[-1])
-    series[:, samples // 2] = 0  # a Nyquist wave has no phase, and no conjugate
-    series = series.reshape(len(z), len(m), -1)
-    z[0] += 2j * np.pi * _recentre(series[0], m) @ stepper.space.flow.alpha
+    for each in held:
+        each[samples // 2] = 0  # a Nyquist wave has no phase, and no conjugate
+    found = {k: each.reshape(len(m), -1) for k, each in zip([0, *dealt], held, strict=True)}
+    z[0] += 2j * np.pi * _recentre(found[0], m) @ stepper.space.flow.alpha
+    if comm.rank < comm.size - 1:
+        del found[0]
 
     # Conjugates, where the flow's realness implies them
     opposite = row_positions(m, -m)
@@ -61,16 +72,27 @@ def reconstruct_modes(
     ]
     values = np.array([z[index].conjugate() if mirrored else z[index] for index, mirrored in pairs])
     order = np.concatenate(ranking(values, -values.real, tie))[:count]
-    functions = np.empty((len(order), len(m), len(stepper.space.labels)), np.complex64)
-    for function, (index, mirrored) in zip(functions, (pairs[p] for p in order), strict=True):
-        for part in np.array_split(np.arange(len(m)), 16):  # keeps the temporaries small
-            states = series[index][opposite[part] if mirrored else part]
-            states = states.conj() * (opposite[part] >= 0)[:, None] if mirrored else states
-            function[part] = stepper.functions(states.real) + 1j * stepper.functions(states.imag)
-    del series
+    ascending, functions = np.lexsort(m.T[::-1]), {}
+    for place, (index, mirrored) in enumerate(pairs[p] for p in order):
+        if index in found:
+            rows = opposite[ascending] if mirrored else ascending
+            functions[place] = _functions(stepper, found[index], rows, mirrored)
+    del series, held, found
     residuals = residuals[[pairs[place][0] for place in order]]
-    spectrum = _spectrum(section, m, functions, values[order], residuals, details)
+    spectrum = _spectrum(section, m[ascending], functions, values[order], residuals, details)
     return replace(spectrum, log_sizes=log_sizes[:, 0] if log_sizes.any() else None)
+
+
+def _functions(
+    stepper: Stepper, series: np.ndarray, rows: np.ndarray, mirrored: bool
+) -> np.ndarray:
+    """Of these rows of states, where −1 stands for zeros."""
+    functions = np.empty((len(rows), len(stepper.space.labels)), np.complex64)
+    for part in np.array_split(np.arange(len(rows)), 1 + series.size // 2**15):  # within the cache
+        states = series[rows[part]]
+        functions[part] = stepper.functions(states.conj() if mirrored else states)
+    functions[rows < 0] = 0
+    return functions
 
 
 def _smoothest_branch(section: Section, z: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -96,12 +118,13 @@ def _series(
     fibres = np.empty((len(z), samples, len(section.m), vectors.shape[-1]), np.complex64)
     logs = np.empty((samples, len(z)))
     for sample, (time, now, growth) in enumerate(section.sweep(vectors, samples)):
-        for index, vector in enumerate(now * np.exp(-1j * z.imag * time)[:, None, None]):
+        turns = np.exp(-1j * z.imag * time).astype(np.complex64)[:, None, None]
+        for index, vector in enumerate(now.astype(np.complex64) * turns):
             fibres[index, sample] = section.harmonics(vector, time)
         logs[sample] = growth - z.real * time
     # Under slow driving the fibres' sizes differ by hundreds of powers of e.
     kept = np.where(np.ptp(logs, axis=0) < _WIDEST_RANGE, logs, 0)
-    fibres *= np.exp(kept).T[:, :, None, None]
+    fibres *= np.exp(kept).T[:, :, None, None].astype(np.float32)
     return scipy.fft.fft(fibres, axis=1, overwrite_x=True), logs - kept
 
 
@@ -123,37 +146,48 @@ def _recentre(series: np.ndarray, m: np.ndarray) -> np.ndarray:
 def _spectrum(
     section: Section,
     m: np.ndarray,
-    functions: np.ndarray,
+    functions: dict[int, np.ndarray],
     z: np.ndarray,
     residuals: np.ndarray,
     details: dict[str, Any],
 ) -> Spectrum:
-    space = section.stepper.space
+    """Each rank has some of the functions, by their places in z."""
+    space, comm, size = section.stepper.space, section.comm, len(section.stepper.space.labels)
     others = np.delete(np.abs(m), section.fastest, 1).max(axis=1, initial=0)
     outermost = (others == others.max()) & (others > 0)
-    edge, weights = np.empty((len(z), 2)), np.zeros(functions[0].size, np.float32)
-    for function, shares in zip(functions, edge, strict=True):
-        function /= np.sqrt((np.abs(function) ** 2).sum(dtype=float))
-        squares = np.abs(function) ** 2
+    edge, weights = np.zeros((len(z), 2)), np.zeros(len(m) * size, np.float32)
+    for place, function in functions.items():
+        squares = function.real**2 + function.imag**2
+        total = float(squares.sum(dtype=float))
+        function *= total**-0.5
+        squares *= 1 / total
         shell = space.outer_shell(squares.sum(axis=0, dtype=float))
-        shares[:] = squares[outermost].sum(dtype=float), shell.weight if shell else 0.0
+        edge[place] = squares[outermost].sum(dtype=float), shell.weight if shell else 0.0
         np.maximum(weights, squares.ravel(), out=weights)
-    rising = np.sort(weights)
+    edge, weights = reduce_array(edge, comm), reduce_array(weights, comm, "MAX")
     # A margin, so that a mode and its conjugate, which differ by rounding, stay together.
-    kept = np.flatnonzero(weights > 0.5 * rising[np.searchsorted(np.cumsum(rising), _NEGLIGIBLE)])
-    modes = np.hstack(
-        [m[kept // len(space.labels)], space.labels[kept % len(space.labels)]]
-    ).astype(np.int32)
-    order = np.lexsort(modes.T[::-1])
-    local = functions.reshape(len(z), -1)[:, kept[order][share(len(kept), section.comm)]]
-    vectors = SpreadRows(local.astype(complex), section.comm)
+    kept = np.flatnonzero(weights > 0.5 * _faintest_needed(weights))
+    modes = np.hstack([m[kept // size], space.labels[kept % size]]).astype(np.int32)
+    shares = np.split(kept, len(kept) * np.arange(1, comm.size) // comm.size)
+    parcels = [{k: each.take(own) for k, each in functions.items()} for own in shares]
+    local = np.empty((len(z), len(shares[comm.rank])), complex)
+    for parcel in comm.alltoall(parcels):
+        for place, own in parcel.items():
+            local[place] = own
     return Spectrum(
         space.flow,
-        modes[order],
+        modes,
         z,
-        vectors,
+        SpreadRows(local, comm),
         residuals,
         np.arange(len(z)),
         edge,
         details | {"modes": len(modes)},
     )
+
+
+def _faintest_needed(weights: np.ndarray) -> float:
+    """The weight below which all together are negligible. Most are far below, and need no sort."""
+    is_tiny = weights < _NEGLIGIBLE / len(weights)
+    rising = np.sort(weights[~is_tiny])
+    return float(rising[np.searchsorted(np.cumsum(rising), _NEGLIGIBLE - weights @ is_tiny)])

@@ -1,15 +1,17 @@
 """The cocycle's return to the section on which the fastest angle is zero.
 
 The unknown is one fibre at each of q evenly spaced values of every other angle. The map carries
-each fibre for one period T of the fastest angle, brings them back to the grid by an FFT, and damps
+each fibre for one period T of the fastest angle, brings them back to the grid by a shift, and damps
 the highest harmonics. That spectral filter absorbs what the edge of Γ_S would reflect, and moves
 near-copies of an eigenfunction to the left. The map is real, and its eigenvalues are e^{zT}.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
+from scipy.linalg import circulant
 
 from mather_hpc.cocycle.bundle import transferred
 from mather_hpc.cocycle.teams import advanced
@@ -35,7 +37,7 @@ class Section:
         self._all_thetas, self.thetas = cells / self.grid, (cells / self.grid)[self.mine]
         # Whether the ranks have too few batches each to keep to their own fibres
         self._is_crowded = len(stepper.batches(self._all_thetas)) < 8 * comm.size
-        self._edge = q / 2
+        self._q, self._rate = q, rate
         self.legs = int(np.ceil(rate * self.period / _LONGEST_LEG))
         self._gains: list[float] = []  # the first vector's, so that the map stays linear
 
@@ -46,7 +48,7 @@ class Section:
 
     def absorption(self, m: np.ndarray) -> np.ndarray:
         """The logarithm of what the spectral filter divides each harmonic by."""
-        return _FILTER * ((np.abs(m) / self._edge) ** _FILTER_POWER).sum(axis=1)
+        return _FILTER * ((np.abs(m) / (self._q / 2)) ** _FILTER_POWER).sum(axis=1)
 
     def carried(self, fibres: np.ndarray, start: float, duration: float) -> np.ndarray:
         """From the time `start` on. Further axes in front hold more vectors, and may be complex."""
@@ -72,10 +74,12 @@ class Section:
     def harmonics(self, fibres: np.ndarray, time: float) -> np.ndarray:
         """Of all ranks' fibres, carried for `time`, with as much of the filter: [m, state]."""
         whole = concatenate(fibres, self.comm).reshape(*self.grid, -1)
-        spectrum = scipy.fft.fftn(whole, axes=range(len(self.grid)), norm="forward")
+        spectrum = scipy.fft.fftn(whole, axes=np.argsort(self.grid)[1:].tolist(), norm="forward")
         turned = 2j * np.pi * (self.m @ self.stepper.space.flow.alpha) * time
         factors = np.exp(-turned - self.absorption(self.m) * time / self.period)
-        return spectrum.reshape(len(self.m), -1) * factors[:, None]
+        return spectrum.reshape(len(self.m), -1) * factors[:, None].astype(
+            np.result_type(whole, np.complex64)
+        )
 
     def fibres(self, harmonics: np.ndarray) -> np.ndarray:
         whole = scipy.fft.ifftn(
@@ -107,7 +111,30 @@ class Section:
             if leg == len(self._gains):
                 self._gains.append(before / self.norm(fibres) if self.legs > 1 else 1.0)
             fibres *= self._gains[leg]
-        return fibres if len(self.m) == 1 else self.fibres(self.harmonics(fibres, self.period)).real
+        if len(self.m) == 1:
+            return fibres
+        whole = concatenate(fibres, self.comm)
+        for axis, matrix in self._returns.items():
+            whole = matrix @ whole.reshape(int(np.prod(self.grid[:axis])), len(matrix), -1)
+        return whole.reshape(len(self.m), -1)[self.mine]
+
+    @cached_property
+    def _returns(self) -> dict[int, np.ndarray]:
+        """Along each other angle, the circulant that takes a period's turn back and filters."""
+        alpha, m = self.stepper.space.flow.alpha, scipy.fft.fftfreq(self._q, 1 / self._q)
+        return {
+            axis: circulant(
+                scipy.fft.ifft(
+                    np.exp(-2j * np.pi * m * frequency * self.period - self.absorption(m[:, None]))
+                ).real
+            )
+            for axis, frequency in enumerate(alpha)
+            if axis != self.fastest
+        }
+
+    def alone(self) -> "Section":
+        """With all of the fibres on this rank."""
+        return Section(self.stepper, self._q, self._rate, SerialComm())
 
     def sweep(
         self, vectors: np.ndarray, samples: int

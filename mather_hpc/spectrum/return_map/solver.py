@@ -242,7 +242,8 @@ class ReturnMap:
             return (_smooth_start(section, seed) if seed else start).ravel()
 
         # A map of several legs rescales by its first vector, so it cannot be played back.
-        journal = context.journal([self.settings, count]) if section.legs == 1 else None
+        name = [self.settings, count, f"{limits.tolerance:.2g}"]
+        journal = context.journal(name) if section.legs == 1 else None
         label = "spectrum: return map"
         first, size = first_of(start.size, comm), comm.allreduce(start.size)
         entries = IndexMap(comm, first + np.arange(start.size), size)
