@@ -8,6 +8,7 @@ from typing import Any
 from zlib import crc32
 
 import numba
+from numba.core.runtime import rtsys
 
 # Fused multiply-adds, but no reordering: a result must not depend on the vector lane it used.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
@@ -25,10 +26,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
-    if cache := getattr(compiled, "_cache", None):
-        _Turns(cache, f"{function.__module__}.{function.__name__}")
-        index = cache._cache_file  # which would notice a change to the kernel's own file only
+    with suppress(AttributeError):  # a Numba whose cache is made in another way works as it is
+        index = compiled._cache._cache_file  # would notice a change to the kernel's own file only
         index._source_stamp = index._source_stamp, _INLINED
+        _Turns(compiled._cache, f"{function.__module__}.{function.__name__}")
     return compiled
 
 
@@ -37,16 +38,20 @@ class _Turns:
 
     def __init__(self, cache: Any, name: str) -> None:
         self._load, self._save = cache.load_overload, cache.save_overload
+        self._load_alone = cache._load_overload
         self._path, self._held = Path(cache.cache_path, f"{name}.lock"), ExitStack()
         cache.load_overload, cache.save_overload = self.load, self.save
 
-    def load(self, *signature: Any) -> Any:
-        if (found := self._load(*signature)) is not None:
-            return found
+    def load(self, signature: Any, context: Any) -> Any:
+        # Numba's own loading first readies the whole compiler, which takes 0.2 s.
+        with suppress(Exception):
+            rtsys.initialize(context)
+            if (found := self._load_alone(signature, context)) is not None:
+                return found
         self._held.close()
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(self._held.enter_context(self._path.open("ab")), fcntl.LOCK_EX)
-        if (found := self._load(*signature)) is not None:
+        if (found := self._load(signature, context)) is not None:
             self._held.close()
         return found
 

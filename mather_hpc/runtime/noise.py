@@ -9,10 +9,10 @@ from mather_hpc.runtime.lanes import rint
 
 _u32, _u64, _f32 = np.uint32, np.uint64, np.float32
 # Taylor coefficients of sin(πr)/r and cos(πr) in r², highest first, for |r| ≤ ½
-SINE = tuple(
+_SINE = tuple(
     (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1)
 )
-COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(9, -1, -1))
+_COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(9, -1, -1))
 
 
 def _economised(taylor: tuple[float, ...], terms: int) -> tuple[np.float32, ...]:
@@ -23,7 +23,7 @@ def _economised(taylor: tuple[float, ...], terms: int) -> tuple[np.float32, ...]
     )
 
 
-SINE32, COSINE32 = _economised(SINE, 5), _economised(COSINE, 5)
+_SINE32, _COSINE32 = _economised(_SINE, 5), _economised(_COSINE, 5)
 _ATANH32 = tuple(_f32(-4 / k) for k in (9, 7, 5, 3, 1))  # −2 log m = s·poly(s²), s = (m−1)/(m+1)
 
 
@@ -36,10 +36,10 @@ def _horner(coefficients: tuple, x: float) -> float:
 
 
 @helper
-def cos_sin(turns: float, sine: tuple, cosine: tuple) -> tuple[float, float]:
-    """Of 2π·turns, from the half angle."""
+def cos_sin(turns: float) -> tuple[float, float]:
+    """Of 2π·turns in single precision, from the half angle."""
     r = turns - rint(turns)
-    s, c = r * _horner(sine, r * r), _horner(cosine, r * r)
+    s, c = r * _horner(_SINE32, r * r), _horner(_COSINE32, r * r)
     return (c - s) * (c + s), (s + s) * c
 
 
@@ -64,7 +64,7 @@ def box_muller(for_radius: int, for_angle: int) -> tuple[float, float]:
     s = (mantissa - _f32(1)) / (mantissa + _f32(1))
     square = s * _horner(_ATANH32, s * s) + _f32(np.int32(32 - exponent)) * _f32(2 * math.log(2))
     radius = np.sqrt(np.abs(square))
-    cosine, sine = cos_sin(_f32(np.int32(for_angle)) * _f32(2.0**-32), SINE32, COSINE32)
+    cosine, sine = cos_sin(_f32(np.int32(for_angle)) * _f32(2.0**-32))
     return radius * cosine, radius * sine
 
 

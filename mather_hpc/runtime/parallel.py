@@ -75,6 +75,15 @@ def concatenate(part: np.ndarray, comm: Comm) -> np.ndarray:
     return whole
 
 
+def scatter(whole: np.ndarray | None, own: np.ndarray, root: int, comm: Comm) -> None:
+    """Fill each rank's `own` with its run of the root's flat array."""
+    if comm.size == 1:
+        own[:] = whole
+    else:
+        sizes = comm.allgather(own.size)
+        comm.Scatterv(None if whole is None else [whole, sizes], own, root)
+
+
 def exchange(parts: Sequence[np.ndarray], sizes: Sequence[int], comm: Comm) -> np.ndarray:
     """Send each rank its part. The flat result has `sizes` entries from each, in rank order."""
     sent = np.concatenate([part.ravel() for part in parts])

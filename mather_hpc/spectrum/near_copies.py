@@ -66,9 +66,16 @@ def _overlaps(spectrum: Spectrum, vectors: SpreadRows) -> tuple[np.ndarray, np.n
     driving, mine = spectrum.flow.driving, share(len(spectrum.modes), comm)
     labels, places = distinct_rows(spectrum.modes[:, driving:])
     m, grams = spectrum.modes[mine, :driving], []
+    harmonics, harmonic_of = distinct_rows(m)
     for theta in np.random.default_rng(0).random((_PHASES, 1, driving)):
-        entries = (phases(theta, m)[0], places[mine], np.arange(len(m) + 1))
-        fibres = reduce_array(local @ csr_matrix(entries, (len(m), len(labels))), comm)
+        entries = (
+            phases(theta, harmonics)[0].astype(local.dtype)[harmonic_of],
+            places[mine],
+            np.arange(len(m) + 1),
+        )
+        fibres = reduce_array(local @ csr_matrix(entries, (len(m), len(labels))), comm).astype(
+            complex
+        )
         fibres /= spectrum.space.index_map.norm(fibres)[:, None] + 1e-300
         grams.append(fibres.conj() @ fibres.T)
     return total(grams), total(reduce_array(np.abs(local) ** 2 @ m, comm))

@@ -24,13 +24,16 @@ class Vectors(Protocol):
 
 @dataclass(frozen=True)
 class SpreadRows:
-    """Every rank holds its share of the columns. Fetching a row is collective."""
+    """Every rank holds its share of the columns, in the precision that they were found in.
+
+    Fetching a row is collective.
+    """
 
     local: np.ndarray
     comm: Comm
 
     def __getitem__(self, index: int) -> np.ndarray:
-        return concatenate(self.local[index], self.comm)
+        return concatenate(self.local[index], self.comm).astype(complex, copy=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from mather_hpc.runtime.parallel import Comm, SerialComm, on_root, share
 from mather_hpc.runtime.stack import import_h5py, open_hdf5
 
 _LONGEST_PATH = 150  # bytes
-_LARGEST_READ = 2**22
+_LARGEST_READ = _LARGE_SHARE = 2**22
 _LARGEST_WRITE = 2**28  # bytes; old MPI-IO fails above 2 GB
 
 Tree = Mapping[str, Any]  # groups, datasets (arrays of any kind, bytes), attributes (the rest)
@@ -89,10 +89,12 @@ def write_tree(path: Path, tree: Tree, comm: Comm, parallel: bool) -> None:
             else:
                 file = stack.enter_context(open_hdf5(path, "r+")) if comm.rank == 0 else None
             for name, item in spread.items():
+                # A piece is one run of the file, so only small ones gain by being merged.
+                collective = parallel and _size(item) < _LARGE_SHARE * comm.size
                 for piece in item.pieces():
                     for corner, values in [piece] if parallel else comm.allgather(piece):
                         if file is not None and np.prod(item.shape):
-                            _write_piece(file[name], corner, values, collective=parallel)
+                            _write_piece(file[name], corner, values, collective)
     except (OSError, RuntimeError) as error:
         raise write_failure(path, error) from None
     comm.barrier()

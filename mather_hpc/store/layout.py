@@ -199,7 +199,9 @@ def _spectrum_tree(spectrum: Spectrum, comm: Comm) -> dict[str, Any]:
 
     return tree | {
         "modes": Spread.of_copies(spectrum.modes, comm),
-        "vectors": Spread(shape, np.dtype(complex), pieces),
+        "vectors": Spread(
+            shape, (vectors.local if isinstance(vectors, SpreadRows) else vectors[0]).dtype, pieces
+        ),
     }
 
 
@@ -232,7 +234,7 @@ def read_result(path: Path, comm: Comm | None = None) -> Result:
                 vectors = (
                     SpreadRows(dataset[:, share(dataset.shape[1], comm)], comm)
                     if comm
-                    else dataset[()]
+                    else dataset.astype(complex)[()]
                 )
                 result.spectrum = _built(
                     Spectrum, tree, flow=flow, vectors=vectors, details=json.loads(tree["details"])

@@ -4,8 +4,8 @@ Positions are in turns and in double precision, one row per axis. Particles go t
 LANES, which stay in the first-level cache for many steps. The last tile is padded: a particle gets
 the same arithmetic wherever it sits, and so the same path on any number of ranks.
 
-One step's displacement is worked out in single precision, which doubles the speed. Its relative
-error, a few times 1e-7, is far below that of the time step. Membership is in double precision.
+A step's displacement and the sets' functions are worked out in single precision, which doubles the
+speed. The relative error, about 1e-6, is far below those of the time step and of the eigenfunction.
 """
 
 from typing import Any
@@ -14,28 +14,26 @@ import numpy as np
 
 from mather_hpc.runtime.jit import helper, kernel
 from mather_hpc.runtime.lanes import LANES, get, new_rows, put, rint, zero_like
-from mather_hpc.runtime.noise import COSINE, COSINE32, SINE, SINE32, cos_sin, draw_normals
+from mather_hpc.runtime.noise import cos_sin, draw_normals
 from mather_hpc.spaces.membership import LARGE, LARGEST
 
 _u32, _u64, _f32 = np.uint32, np.uint64, np.float32
 
 
 @helper
-def _new_factors(program: tuple, dtype: np.dtype) -> np.ndarray:
-    factors = new_rows(1 + 2 * program[0].sum(), dtype)
+def _new_factors(program: tuple) -> np.ndarray:
+    factors = new_rows(1 + 2 * program[0].sum(), _f32)
     factors[0] = 1
     return factors
 
 
 @helper
-def _fill_factors(
-    factors: np.ndarray, program: tuple, x: np.ndarray, sine: tuple, cosine: tuple
-) -> None:
+def _fill_factors(factors: np.ndarray, program: tuple, x: np.ndarray) -> None:
     """The rows of `monomials.Program`: cos and sin of each multiple on each axis."""
     orders, row = program[0], 1
     for axis in range(len(orders)):
         if orders[axis]:
-            c, s = cos1, sin1 = cos_sin(get(x, axis), sine, cosine)
+            c, s = cos1, sin1 = cos_sin(get(x, axis))
             put(factors, row, c)
             put(factors, row + 1, s)
             for _ in range(1, orders[axis]):
@@ -86,7 +84,7 @@ def move(
     `drift` holds the weights of dt·v at every half step, and `spread` is ε√dt on each axis.
     """
     dimension = len(x)
-    factors, position = _new_factors(program, _f32), new_rows(dimension, np.float64)
+    factors, position = _new_factors(program), new_rows(dimension, np.float64)
     start, stage = new_rows(dimension, _f32), new_rows(dimension, _f32)
     first_slope, kutta = new_rows(dimension, _f32), new_rows(dimension, _f32)
     halves, words, normals = new_rows(2, _u32), new_rows(4, _u32), new_rows(4, _f32)
@@ -98,18 +96,18 @@ def move(
         for axis in range(dimension):
             put(start, axis, get(position, axis))
         for step in range(len(drift) // 2):
-            _fill_factors(factors, program, start, SINE32, COSINE32)
+            _fill_factors(factors, program, start)
             for axis in range(dimension):
                 k1 = _function(factors, program, drift, 2 * step, axis)
                 put(first_slope, axis, k1)
                 put(stage, axis, get(start, axis) + 0.5 * k1)
-            _fill_factors(factors, program, stage, SINE32, COSINE32)
+            _fill_factors(factors, program, stage)
             for axis in range(dimension):
                 k1 = get(first_slope, axis)
                 k2 = _function(factors, program, drift, 2 * step + 1, axis)
                 put(kutta, axis, k1 + 4 * k2)
                 put(stage, axis, get(start, axis) + (k2 + k2 - k1))
-            _fill_factors(factors, program, stage, SINE32, COSINE32)
+            _fill_factors(factors, program, stage)
             for axis in range(dimension):
                 draw = (first_step + step) * dimension + axis
                 if draw % 4 == 0 or (step == 0 and axis == 0):
@@ -131,12 +129,12 @@ def classify(
 ) -> None:
     """The set that each particle is in, or −1."""
     functions, one_time = len(program[-1]) - 1, weights[None]
-    factors, position = _new_factors(program, np.float64), new_rows(len(x), np.float64)
-    values = new_rows(functions, np.float64)
+    factors, position = _new_factors(program), new_rows(len(x), _f32)
+    values = new_rows(functions, _f32)
     for first in range(0, count, LANES):
         size = min(LANES, count - first)
         _load_tile(x, first, size, position)
-        _fill_factors(factors, program, position, SINE, COSINE)
+        _fill_factors(factors, program, position)
         squares = zero_like(factors)
         for index in range(functions):
             value = _function(factors, program, one_time, 0, index)

@@ -18,6 +18,7 @@ from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.fourier import distinct_rows, row_positions
 
 _ROUNDING = 1e-9  # of the largest entry
+_ROWS = 4  # of a panel
 
 
 class SparseSteps:
@@ -34,17 +35,11 @@ class SparseSteps:
             values = -1j * (k * field[:, shifts].T).sum(axis=1)
             advection = csr_matrix((values, (rows, sources[sources >= 0])), (len(labels),) * 2)
             parts.append((basis.conj().T @ advection @ basis).real)
-        # One row holds all fields' entries, and a column number says whose an entry is.
-        size, matrix = basis.shape[1], scipy.sparse.hstack(parts, "csr")
-        matrix.data[np.abs(matrix.data) < _ROUNDING * np.abs(matrix.data).max(initial=0)] = 0
-        matrix.eliminate_zeros()
-        owners, columns = np.divmod(matrix.indices.astype(np.uint32), np.uint32(size))
-        self._matrix = (matrix.indptr.astype(np.uint32), columns, owners, matrix.data.astype(dtype))
+        self._matrix = _in_panels(parts, dtype)
 
     def seconds(self, batch: int) -> float:
-        return (
-            -(-batch // self.lanes) * 1e-9 * (4 * len(self._matrix[1]) + 24 * len(self._matrix[0]))
-        )
+        starts, _, columns, _ = self._matrix
+        return -(-batch // self.lanes) * 1e-9 * (2 * columns.size + 10 * _ROWS * len(starts))
 
     def march(
         self,
@@ -55,28 +50,32 @@ class SparseSteps:
         team: Comm,
     ) -> np.ndarray:
         """`weights` are indexed [half step, state, field]."""
-        lines = [new_lines(states.shape[1], self._dtype) for _ in range(4)]
-        lines[0][:, : len(states)] = states.T
+        size, panels = states.shape[1], len(self._matrix[0]) - 1
+        lines = tuple(new_lines(_ROWS * panels, self._dtype) for _ in range(4))
+        lines[0][:size, : len(states)] = states.T
         table = new_lines(len(weights) * weights.shape[2], self._dtype)
         table[:, : len(states)] = step * weights.swapaxes(1, 2).reshape(len(table), -1)
-        own, stages = share(states.shape[1], team), 2 * len(weights) - 2
-        arguments = self._matrix, table, weights.shape[2], half_loss.astype(self._dtype), *lines
+        loss = np.zeros(_ROWS * panels, self._dtype)
+        loss[:size] = half_loss
+        own, stages = share(panels, team), 2 * len(weights) - 2
+        arguments = self._matrix, table, weights.shape[2], loss, lines, (own.start, own.stop)
         if team.size == 1:
-            _stages(*arguments, own.start, own.stop, 0, stages)
-            return lines[0][:, : len(states)].T
-        sent, received = self._bands(own, team)
+            _stages(*arguments, 0, stages)
+            return lines[0][:size, : len(states)].T
+        own_rows = slice(_ROWS * own.start, _ROWS * own.stop)
+        sent, received = self._bands(own_rows, team)
         for index in range(stages):
-            _stages(*arguments, own.start, own.stop, index, index + 1)
+            _stages(*arguments, index, index + 1)
             found = lines[(1, 2, 1, 0)[index % 4]]
             requests = [team.Irecv(found[rows], rank) for rank, rows in received]
             for request in requests + [team.Isend(found[rows], rank) for rank, rows in sent]:
                 request.Wait()
-        return concatenate(lines[0][own, : len(states)], team).T
+        return concatenate(lines[0][own_rows, : len(states)], team)[:size].T
 
     def _bands(self, own: slice, team: Comm) -> tuple[list, list]:
         """The runs of rows that go to other ranks, and those that come from them."""
-        starts, columns = self._matrix[:2]
-        read = columns[starts[own.start] : starts[own.stop]]
+        starts, _, columns, _ = self._matrix
+        read = columns[starts[own.start // _ROWS] : starts[own.stop // _ROWS]]
         needed = slice(int(read.min(initial=own.start)), int(read.max(initial=0)) + 1)
         sent, received = [], []
         for rank, (theirs, wanted) in enumerate(team.allgather((own, needed))):
@@ -84,6 +83,27 @@ class SparseSteps:
                 rows = slice(max(a.start, b.start), min(a.stop, b.stop))
                 runs += [(rank, rows)] * (rank != team.rank and rows.start < rows.stop)
         return sent, received
+
+
+def _in_panels(parts: list[csr_matrix], dtype: Any) -> tuple:
+    """The fields' matrices in slots, each with two entries of one field for every row of a panel.
+
+    It gives each panel's first slot, each slot's field, and the slots' columns and entries.
+    """
+    size, matrix = parts[0].shape[0], scipy.sparse.hstack(parts, "csr")
+    matrix.data[np.abs(matrix.data) < _ROUNDING * np.abs(matrix.data).max(initial=0)] = 0
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    found = matrix.tocoo()
+    rows, (fields, sources) = found.row.astype(int), np.divmod(found.col, size)
+    runs = rows * len(parts) + fields
+    places = np.arange(len(runs)) - np.searchsorted(runs, runs)
+    slots, slot_of = distinct_rows(np.column_stack([rows // _ROWS, fields, places // 2]))
+    columns = np.repeat(_ROWS * slots[:, :1], 2 * _ROWS, axis=1).astype(np.uint32)
+    entries, within = np.zeros(columns.shape, dtype), 2 * (rows % _ROWS) + places % 2
+    columns[slot_of, within], entries[slot_of, within] = sources, found.data
+    starts = np.searchsorted(slots[:, 0], np.arange(-(-size // _ROWS) + 1))
+    return starts.astype(np.uint32), slots[:, 1].astype(np.uint32), columns, entries
 
 
 def _real_basis(labels: np.ndarray, domain: Domain) -> csr_matrix:
@@ -112,16 +132,64 @@ def _sparsest(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @bare_helper
-def _slope(matrix: tuple, table: np.ndarray, first: int, y: np.ndarray, row: int) -> Any:
-    """dt · (−v·∇y) in one row."""
-    starts, columns, owners, entries = matrix
+def _pair(matrix: tuple, y: np.ndarray, slot: int, row: int) -> Any:
+    _, _, columns, entries = matrix
+    one, other = (get_line(y, columns[slot, 2 * row]), get_line(y, columns[slot, 2 * row + 1]))
+    return entries[slot, 2 * row] * one + entries[slot, 2 * row + 1] * other
+
+
+@bare_helper
+def _slopes(matrix: tuple, table: np.ndarray, first: int, y: np.ndarray, panel: int) -> tuple:
+    """dt · (−v·∇y) in the rows of a panel, whose sums do not wait for each other."""
+    starts, fields, _, _ = matrix
     # Not zero: a mode that only decays would end in denormal numbers, which are slow.
-    total = 0 * get_line(y, row) + 1e-25
-    for entry in range(starts[row], starts[row + 1]):
-        total = total + entries[entry] * get_line(table, first + owners[entry]) * get_line(
-            y, columns[entry]
-        )
-    return total
+    a = b = c = d = 0 * get_line(table, 0) + 1e-25
+    for slot in range(starts[panel], starts[panel + 1]):
+        weight = get_line(table, first + fields[slot])
+        a = a + weight * _pair(matrix, y, slot, 0)
+        b = b + weight * _pair(matrix, y, slot, 1)
+        c = c + weight * _pair(matrix, y, slot, 2)
+        d = d + weight * _pair(matrix, y, slot, 3)
+    return a, b, c, d
+
+
+@bare_helper
+def _take_in(stage: int, row: int, k: Any, loss: np.ndarray, lines: tuple) -> None:
+    """Half a step's diffusion is x + loss·x, since 1 + loss would round a slow decay away."""
+    f, one, other, total = lines
+    x = get_line(total if stage == 3 else f, row)
+    if stage == 0:
+        a, b = x + k * (1 / 6), x + k * 0.5
+        put(total, row, a + loss[row] * a)
+        put(one, row, b + loss[row] * b)
+    elif stage == 1:
+        put(total, row, get_line(total, row) + k * (1 / 3))
+        put(other, row, x + loss[row] * x + k * 0.5)
+    elif stage == 2:
+        a = x + loss[row] * x + k
+        put(total, row, get_line(total, row) + k * (1 / 3))
+        put(one, row, a + loss[row] * a)
+    else:
+        put(f, row, x + loss[row] * x + k * (1 / 6))
+
+
+@bare_helper
+def _stage(
+    stage: int,
+    matrix: tuple,
+    table: np.ndarray,
+    first: int,
+    loss: np.ndarray,
+    lines: tuple,
+    panels: tuple,
+) -> None:
+    y = lines[0] if stage == 0 else lines[2] if stage == 2 else lines[1]
+    for panel in range(panels[0], panels[1]):
+        a, b, c, d = _slopes(matrix, table, first, y, panel)
+        _take_in(stage, _ROWS * panel, a, loss, lines)
+        _take_in(stage, _ROWS * panel + 1, b, loss, lines)
+        _take_in(stage, _ROWS * panel + 2, c, loss, lines)
+        _take_in(stage, _ROWS * panel + 3, d, loss, lines)
 
 
 @kernel
@@ -130,35 +198,11 @@ def _stages(
     table: np.ndarray,
     fields: int,
     loss: np.ndarray,
-    f: np.ndarray,
-    one: np.ndarray,
-    other: np.ndarray,
-    total: np.ndarray,
-    low: int,
-    high: int,
+    lines: tuple,
+    panels: tuple,
     first: int,
     stop: int,
 ) -> None:
-    """Of the rows from low to high. `table` has dt times the fields' weights at every half step.
-
-    Half a step's diffusion is x + loss·x, since 1 + loss would round a slow decay away.
-    """
+    """Four make a step. `table` has dt times the fields' weights at every half step."""
     for index in range(first, stop):
-        stage, start = index % 4, (index + 1) // 2 * fields
-        for row in range(low, high if stage == 0 else 0):
-            k, x = _slope(matrix, table, start, f, row), get_line(f, row)
-            a, b = x + k * (1 / 6), x + k * 0.5
-            put(total, row, a + loss[row] * a)
-            put(one, row, b + loss[row] * b)
-        for row in range(low, high if stage == 1 else 0):
-            k, x = _slope(matrix, table, start, one, row), get_line(f, row)
-            put(total, row, get_line(total, row) + k * (1 / 3))
-            put(other, row, x + loss[row] * x + k * 0.5)
-        for row in range(low, high if stage == 2 else 0):
-            k, x = _slope(matrix, table, start, other, row), get_line(f, row)
-            a = x + loss[row] * x + k
-            put(total, row, get_line(total, row) + k * (1 / 3))
-            put(one, row, a + loss[row] * a)
-        for row in range(low, high if stage == 3 else 0):
-            k, x = _slope(matrix, table, start, one, row), get_line(total, row)
-            put(f, row, x + loss[row] * x + k * (1 / 6))
+        _stage(index % 4, matrix, table, (index + 1) // 2 * fields, loss, lines, panels)

@@ -98,11 +98,13 @@ class WaveTracker:
     def prepare(self, functions: np.ndarray, gather: Gather) -> list[tuple[Program, np.ndarray]]:
         weights = gather(self._monomials.expand(functions).real)
         program, rows = self._monomials.compile(weights, 1e-13)
-        return [(program, row) for row in rows]
+        return [(program, row) for row in rows.astype(np.float32)]
 
     def blender(self, functions: np.ndarray) -> Callable[[np.ndarray, Gather], list]:
         program, terms = self._monomials.compile(self._monomials.expand(functions).real, 1e-13)
-        return lambda weights, gather: [(program, row) for row in gather(weights @ terms)]
+        return lambda weights, gather: [
+            (program, row) for row in gather((weights @ terms).astype(np.float32))
+        ]
 
     def classify(
         self, x: np.ndarray, count: int, prepared: tuple[Program, np.ndarray], rule: int

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from mather_hpc.runtime.parallel import concatenate, reduce_array
+from mather_hpc.runtime.parallel import concatenate, reduce_array, scatter, share
 from mather_hpc.spaces.fourier import row_positions
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spectrum.ordering import ranking
@@ -168,12 +168,12 @@ def _spectrum(
     # A margin, so that a mode and its conjugate, which differ by rounding, stay together.
     kept = np.flatnonzero(weights > 0.5 * _faintest_needed(weights))
     modes = np.hstack([m[kept // size], space.labels[kept % size]]).astype(np.int32)
-    shares = np.split(kept, len(kept) * np.arange(1, comm.size) // comm.size)
-    parcels = [{k: each.take(own) for k, each in functions.items()} for own in shares]
-    local = np.empty((len(z), len(shares[comm.rank])), complex)
-    for parcel in comm.alltoall(parcels):
-        for place, own in parcel.items():
-            local[place] = own
+    own = share(len(kept), comm)
+    local = np.empty((len(z), own.stop - own.start), np.complex64)
+    for owner, places in enumerate(comm.allgather(list(functions))):
+        for place in places:
+            whole = functions.pop(place).take(kept) if owner == comm.rank else None
+            scatter(whole, local[place], owner, comm)
     return Spectrum(
         space.flow,
         modes,

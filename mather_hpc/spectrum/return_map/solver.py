@@ -176,8 +176,12 @@ class ReturnMap:
             return trial
         for axis, error in trial.estimates.items():
             finer = self.raised(axis, trial)
-            seconds = min(finer.seconds, tuning.TRIAL_SECONDS)
-            if error <= context.request.tolerance / 2 or seconds < tuning.BRIEF_SECONDS:
+            # A finer space starts from this answer, and takes few applications.
+            seconds = (
+                finer.seconds if axis is Axis.HARMONICS else _SPARE * finer._application_seconds
+            )
+            seconds = min(seconds, tuning.TRIAL_SECONDS)
+            if error <= context.request.tolerance or seconds < 2 * tuning.BRIEF_SECONDS:
                 continue
             tops = tops or estimates.TopExponents.within(
                 seconds / 8, self._stepper, trial.rate, context.monitor
