@@ -134,7 +134,9 @@ def _run(arguments: Arguments) -> None:
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, lambda number, frame: signals.append(number))
-    summary = mather_hpc.run(
+    run = mather_hpc.run
+    gc.freeze()  # the libraries that this has loaded
+    summary = run(
         arguments.case,
         arguments.output,
         overrides=_overrides(arguments),
