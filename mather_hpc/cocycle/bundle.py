@@ -27,6 +27,8 @@ def carried(stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: fl
     """P_θ^time of complex functions. The equation is real, so each is two real ones."""
     if time <= 0:
         return functions
+    if not stepper.index_map.max(float(stepper.states(-1j * functions).any())):
+        return stepper.functions(stepper.advance(stepper.states(functions), theta, time))
     states = stepper.states(np.concatenate([functions, -1j * functions]))
     sizes = stepper.index_map.norm(states)
     felt = sizes > 1e-13 * sizes.max()

@@ -13,6 +13,7 @@ import numpy as np
 
 from mather_hpc import tuning
 from mather_hpc.runtime import spill
+from mather_hpc.runtime.jit import kernel
 from mather_hpc.runtime.lanes import new_lines
 from mather_hpc.runtime.tall import orthonormal
 from mather_hpc.spaces.mesh.explicit import ExplicitSteps
@@ -115,23 +116,19 @@ class MeshStepper(Stepper):
         steps = int(np.ceil(duration / self.step - 1e-6))
         if steps <= 0:
             return states
-        own, moved = self._halo.own, np.empty_like(states)
-        thetas = np.broadcast_to(theta, (len(states), theta.shape[-1]))
-        scales = self.index_map.max(
-            np.array([np.abs(x / self._roots).max(initial=0) for x in states])
+        states = np.ascontiguousarray(states, float)
+        thetas, moved = (
+            np.broadcast_to(theta, (len(states), theta.shape[-1])),
+            np.empty_like(states),
         )
-        scales = scales[:, None] + 1e-300
+        scales = self.index_map.max(_peaks(states, self._roots)) + 1e-300
         for runs in self._groups(thetas):
             batches = [new_lines(self._halo.size, self._dtype) for _ in runs]
             for rows, lines in zip(runs, batches, strict=True):
-                # The small mean keeps far corners clear of denormal numbers, which are slow.
-                lines[:] = 1e-18
-                lines[:own, : rows.stop - rows.start] += (
-                    states[rows] / self._roots / scales[rows]
-                ).T
+                _into_lanes(states[rows], self._roots, 1 / scales[rows], lines)
             self._march(batches, thetas[runs[0].start], duration / steps, steps, transposed)
             for rows, lines in zip(runs, batches, strict=True):
-                moved[rows] = lines[:own, : rows.stop - rows.start].T * scales[rows] * self._roots
+                _out_of_lanes(lines, self._roots, scales[rows], moved[rows])
         return moved
 
     def _march(
@@ -195,3 +192,36 @@ class MeshStepper(Stepper):
         if thetas.shape[1] < 2 and len(self._cache) * self._implicit.factor_bytes < _CACHED_BYTES:
             self._cache |= fresh
         return [fresh[key] if key in fresh else self._cache[key] for key in keys]
+
+
+@kernel
+def _peaks(states: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    peaks = np.zeros(len(states))
+    for lane, state in enumerate(states):
+        peak = 0.0
+        for node in range(len(roots)):
+            if abs(state[node]) > peak * roots[node]:
+                peak = abs(state[node]) / roots[node]
+        peaks[lane] = peak
+    return peaks
+
+
+@kernel
+def _into_lanes(
+    states: np.ndarray, roots: np.ndarray, scales: np.ndarray, lines: np.ndarray
+) -> None:
+    """A small mean keeps far corners clear of denormal numbers, which are slow."""
+    for node in range(len(roots)):
+        inverse = 1 / roots[node]
+        for lane in range(lines.shape[1]):
+            value = states[lane, node] * inverse * scales[lane] if lane < len(states) else 0
+            lines[node, lane] = value + 1e-18
+
+
+@kernel
+def _out_of_lanes(
+    lines: np.ndarray, roots: np.ndarray, scales: np.ndarray, states: np.ndarray
+) -> None:
+    for node in range(len(roots)):
+        for lane in range(len(states)):
+            states[lane, node] = lines[node, lane] * scales[lane] * roots[node]

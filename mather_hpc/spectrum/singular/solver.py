@@ -73,7 +73,7 @@ class SingularValueProblem:
     @property
     def _width(self) -> int:
         """The spare functions hasten the last wanted one."""
-        return _LANES * -(-(self.count + min(self.count, _LANES // 2)) // _LANES)
+        return _LANES * -(-(self.count + min(self.count, _LANES // 4)) // _LANES)
 
     @property
     def _span(self) -> float:
