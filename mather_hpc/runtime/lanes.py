@@ -98,6 +98,20 @@ def put_run(_: Any, flat: Any, first: Any, value: Any) -> tuple:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> tuple:
+    """Ask for the cache line that is so many bytes into an array, without waiting for it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: list) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        start = builder.bitcast(context.make_array(array)(context, builder, values[0]).data, byte)
+        prototype = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [builder.gep(start, [values[1]]), word(0), word(3), word(1)])
+
+    return types.none(array, types.intp), emit
+
+
+@intrinsic
 def zero_like(_: Any, rows: Any) -> tuple:
     kind = Lanes(rows.dtype)
     return kind(rows), lambda context, *_: context.get_constant_null(kind)

@@ -15,16 +15,16 @@ Open sides. A step that begins and ends at the gaps a and b from one has touched
 the chance exp(−ab/κdt), that of a Brownian bridge.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mather_hpc.runtime.jit import bare_helper, kernel
+from mather_hpc.runtime.lanes import prefetch
 from mather_hpc.runtime.noise import box_muller, philox
 from mather_hpc.spaces.membership import LARGE, LARGEST
 
 OPEN = -2  # in the table of neighbours, where −1 is a coast
 _TILE = 256
+_CACHED_TRIANGLES = 10_000
 _NO_WORDS = (np.uint32(0),) * 4
 _MOST_CROSSINGS = 2000  # in one step; only a particle on the very centre of an eddy gets there
 
@@ -32,20 +32,24 @@ _MOST_CROSSINGS = 2000  # in one step; only a particle on the very centre of an 
 @bare_helper
 def _entered(side: int, twin: int, a: float, b: float, c: float) -> tuple[float, float, float]:
     """The shares of a point on a side, in the triangle across it."""
-    start, end = (b, c) if side == 0 else (c, a) if side == 1 else (a, b)
-    if twin % 3 == 0:
-        return 0.0, end, start
-    return (start, 0.0, end) if twin % 3 == 1 else (end, start, 0.0)
+    # Products with 0 and 1, since the processor could not foresee a branch
+    start = (side == 0) * b + (side == 1) * c + (side == 2) * a
+    end = (side == 0) * c + (side == 1) * a + (side == 2) * b
+    first, second, third = twin % 3 == 0, twin % 3 == 1, twin % 3 == 2
+    return second * start + third * end, third * start + first * end, first * start + second * end
 
 
 @bare_helper
 def _first_side(a: float, b: float, c: float, fa: float, fb: float, fc: float) -> tuple[int, float]:
     """Which share first falls to zero at the rates f, and when."""
-    ta = max(a, 0.0) / fa if fa > 0 else np.inf
-    tb = max(b, 0.0) / fb if fb > 0 else np.inf
-    tc = max(c, 0.0) / fc if fc > 0 else np.inf
+    ta, tb, tc = _time_to_zero(a, fa), _time_to_zero(b, fb), _time_to_zero(c, fc)
     soonest = min(ta, tb, tc)
-    return 0 if ta == soonest else 1 if tb == soonest else 2, soonest
+    return (ta != soonest) * (1 + (tb != soonest)), soonest
+
+
+@bare_helper
+def _time_to_zero(share: float, rate: float) -> float:
+    return (max(share, 0.0) + 1e-200) / max(rate, 1e-300)
 
 
 @kernel
@@ -71,7 +75,8 @@ def move(
     A particle that leaves from triangle t is marked as being in −1 − t. `gaps` may be empty.
     """
     words, normals = np.empty((4, _TILE), np.uint32), np.empty((2, _TILE), np.float32)
-    before = np.empty(_TILE)
+    before, on_way = np.empty(_TILE), (np.empty((2, _TILE), np.uint32), np.empty((4, _TILE)))
+    tables = across, fluxes, volumes, depths, slopes, turns, gaps
     for first in range(0, count, _TILE):
         size, own = min(_TILE, count - first), ids[first:]
         for step in range(len(means) - 1):
@@ -84,9 +89,8 @@ def move(
                 normals[0, i], normals[1, i] = box_muller(words[0, i], words[1, i])
             tile = (x[0, first : first + size], x[1, first:], x[2, first:])
             _measure_gaps(*tile, gaps, before)
-            _drift_all(*tile, across, fluxes, volumes, means, levels, step)
-            noise = (normals, words[2], spread)
-            _wander_all(*tile, *noise, across, depths, slopes, turns, levels, step + 1)
+            _drift_all(tile, on_way, tables, means, levels, step)
+            _wander_all(tile, on_way, tables, normals, words[2], spread, levels, step + 1)
             _bridge(*tile, gaps, before, words[3], spread)
 
 
@@ -109,7 +113,6 @@ def displace(
     `axes` turns them into each triangle's own frame. Where the noise's `spread` is beyond a
     triangle's reach, a move is made in parts, along a Brownian bridge.
     """
-    level = np.empty((0, 0))
     for i in range(len(ids)):
         t, b, c = int(x[0, i]), x[1, i], x[2, i]
         rest, left, part = complex(moves[0, i], moves[1, i]), 1.0, 0
@@ -122,7 +125,7 @@ def displace(
                 first, second = box_muller(words[1], words[2])
                 wobble = spread * np.sqrt(share * (1 - share / left))
                 jump = rest * (share / left) + wobble * complex(first, second)
-            t, b, c = _wander(t, b, c, jump * axes[t], 0.0, across, level, slopes, turns, level, 0)
+            t, b, c = _wander(t, b, c, jump * axes[t], across, slopes, turns)
             if len(gaps) and t >= 0:
                 after = _gap(t, b, c, gaps)
                 t, before = _bridged(t, before * after / (share * spread**2), words[0]), after
@@ -178,28 +181,117 @@ def _bridged(t: int, gaps: float, word: int) -> int:
     return -1 - t if gaps < 10 and word * 2.0**-32 < np.exp(-2 * gaps) else t
 
 
-# One short loop for each half of the step lets the processor overlap successive particles.
 @bare_helper
-def _drift_all(t: np.ndarray, b: np.ndarray, c: np.ndarray, *tables: Any) -> None:
+def _fetch_terms(table: np.ndarray, t: int) -> None:
+    first, apart = t * table.strides[0], table.strides[1]
+    for offset in range(0, table.shape[1] * apart, max(apart, 64)):
+        prefetch(table, first + offset)
+    prefetch(table, first + table.shape[1] * apart - 1)
+
+
+@bare_helper
+def _fetch(tables: tuple, t: int) -> None:
+    """A large mesh is not in the cache. So a particle waits at each side, while the others move."""
+    across, fluxes, volumes, depths, slopes, turns, gaps = tables
+    if len(across) < _CACHED_TRIANGLES:
+        return
+    prefetch(across, t * across.strides[0])
+    prefetch(gaps, t * gaps.strides[0])
+    for end in (0, slopes.strides[0] - 1):
+        prefetch(slopes, t * slopes.strides[0] + end)
+        prefetch(turns, t * turns.strides[0] + end)
+    _fetch_terms(fluxes, t)
+    _fetch_terms(volumes, t)
+    _fetch_terms(depths, t)
+
+
+@bare_helper
+def _inside(t: np.ndarray, which: np.ndarray) -> int:
+    """List those that have not left, and count them."""
+    count = 0
     for i in range(len(t)):
-        if t[i] >= 0:
-            t[i], b[i], c[i] = _drift(int(t[i]), b[i], c[i], *tables)
+        which[count] = i
+        count += t[i] >= 0
+    return count
+
+
+@bare_helper
+def _drift_all(
+    tile: tuple, on_way: tuple, tables: tuple, means: np.ndarray, levels: np.ndarray, step: int
+) -> None:
+    (ts, bs, cs), (across, fluxes, volumes) = tile, tables[:3]
+    which, firsts, lefts = on_way[0][0], on_way[1][0], on_way[1][1]
+    count = _inside(ts, which)
+    for crossing in range(_MOST_CROSSINGS):
+        moving, count = count, 0
+        for place in range(moving):
+            i = which[place]
+            t, b, c = int(ts[i]), bs[i], cs[i]
+            a, left = (firsts[i], lefts[i]) if crossing else (1 - b - c, 1.0)
+            side, a, b, c, left = _drifted(t, a, b, c, left, fluxes, volumes, means, levels, step)
+            twin = across[t, max(side, 0)]
+            if side >= 0 and twin < 0:
+                ts[i] = -1 - t
+            elif side >= 0:
+                _fetch(tables, twin // 3)
+                a, b, c = _entered(side, twin, a, b, c)
+                ts[i], firsts[i], lefts[i], which[count] = twin // 3, a, left, i
+                count += 1
+            bs[i], cs[i] = b, c
+        if not count:
+            break
 
 
 @bare_helper
 def _wander_all(
-    t: np.ndarray,
-    b: np.ndarray,
-    c: np.ndarray,
+    tile: tuple,
+    on_way: tuple,
+    tables: tuple,
     normals: np.ndarray,
     words: np.ndarray,
     spread: float,
-    *tables: Any,
+    levels: np.ndarray,
+    step: int,
 ) -> None:
-    for i in range(len(t)):
-        if t[i] >= 0:
-            jump = complex(spread * normals[0, i], spread * normals[1, i])
-            t[i], b[i], c[i] = _wander(int(t[i]), b[i], c[i], jump, words[i] * 2.0**-32, *tables)
+    """A particle's die is uniform, and is stretched to be so again after each choice."""
+    (ts, bs, cs), (across, _, _, depths, slopes, turns, _) = tile, tables
+    which, sides, rest = on_way[0][0], on_way[0][1], on_way[1]
+    count = _inside(ts, which)
+    for crossing in range(_MOST_CROSSINGS):
+        moving, count = count, 0
+        for place in range(moving):
+            i = which[place]
+            t, b, c = int(ts[i]), bs[i], cs[i]
+            if crossing:
+                a, jump, die, side = (
+                    rest[0, i],
+                    complex(rest[1, i], rest[2, i]),
+                    rest[3, i],
+                    sides[i],
+                )
+                twin, chance = across[t, side], 0.0
+                if twin >= 0:
+                    beyond = _at(depths, twin // 3, levels, step)
+                    chance = min(beyond / _at(depths, t, levels, step), 1.0)
+                if die < chance:
+                    die, jump, t = die / chance, jump * turns[t, side], twin // 3
+                    a, b, c = _entered(side, twin, a, b, c)
+                else:
+                    die, jump = (die - chance) / (1 - chance), _mirrored(jump, slopes[t, side])
+            else:
+                a, die = 1 - b - c, words[i] * 2.0**-32
+                jump = complex(spread * normals[0, i], spread * normals[1, i])
+            reached, a, b, c, jump = _walked(t, a, b, c, jump, slopes)
+            if reached >= 0 and across[t, reached] == OPEN:
+                t = -1 - t
+            elif reached >= 0:
+                _fetch(tables, max(across[t, reached], 0) // 3)
+                rest[0, i], rest[1, i], rest[2, i], rest[3, i] = a, jump.real, jump.imag, die
+                sides[i], which[count] = reached, i
+                count += 1
+            ts[i], bs[i], cs[i] = t, b, c
+        if not count:
+            break
 
 
 @bare_helper
@@ -211,43 +303,48 @@ def _at(field: np.ndarray, t: int, levels: np.ndarray, step: int) -> float:
 
 
 @bare_helper
-def _drift(
+def _drifted(
     t: int,
+    a: float,
     b: float,
     c: float,
-    across: np.ndarray,
+    left: float,
     fluxes: np.ndarray,
     volumes: np.ndarray,
     means: np.ndarray,
     levels: np.ndarray,
     step: int,
-) -> tuple[int, float, float]:
-    a, left = 1 - b - c, 1.0  # time counts in steps
-    for _ in range(_MOST_CROSSINGS):
-        fa = fb = fc = 0.0
-        for term in range(fluxes.shape[1]):
-            fa += means[step, term] * fluxes[t, term, 0]
-            fb += means[step, term] * fluxes[t, term, 1]
-            fc += means[step, term] * fluxes[t, term, 2]
-        loss = fa + fb + fc
-        volume = max(_at(volumes, t, levels, step) - loss * (1 - left), 1e-6 * abs(loss) + 1e-300)
-        sigma = left / (volume + np.sqrt(volume * max(volume - loss * left, 0.0)))
-        if min(a - fa * sigma, b - fb * sigma, c - fc * sigma) >= 0:  # the usual case, so first
-            scale = 1 / max(1 - loss * sigma, 1e-12)
-            return t, (b - fb * sigma) * scale, (c - fc * sigma) * scale
+) -> tuple[int, float, float, float, float]:
+    """Within one triangle: the side that is reached or −1, the shares, and the time left."""
+    fa = fb = fc = 0.0
+    for term in range(fluxes.shape[1]):
+        fa += means[step, term] * fluxes[t, term, 0]
+        fb += means[step, term] * fluxes[t, term, 1]
+        fc += means[step, term] * fluxes[t, term, 2]
+    loss, side = fa + fb + fc, -1
+    volume = max(_at(volumes, t, levels, step) - loss * (1 - left), 1e-6 * abs(loss) + 1e-300)
+    sigma = left / (volume + np.sqrt(volume * max(volume - loss * left, 0.0)))
+    if min(a - fa * sigma, b - fb * sigma, c - fc * sigma) < 0:
         side, exit_at = _first_side(a, b, c, fa, fb, fc)
-        arrived, sigma = sigma <= exit_at, min(sigma, exit_at)
-        scale = 1 / max(1 - loss * sigma, 1e-12)
-        a, b, c = (a - fa * sigma) * scale, (b - fb * sigma) * scale, (c - fc * sigma) * scale
-        if arrived:
-            break
-        left -= volume * sigma * (2 - loss * sigma)
-        twin = across[t, side]
-        if twin < 0:
-            return -1 - t, b, c
-        t = twin // 3
-        a, b, c = _entered(side, twin, a, b, c)
-    return t, b, c
+        side, sigma = -1 if sigma <= exit_at else side, min(sigma, exit_at)
+    scale, left = 1 / max(1 - loss * sigma, 1e-12), left - volume * sigma * (2 - loss * sigma)
+    return side, (a - fa * sigma) * scale, (b - fb * sigma) * scale, (c - fc * sigma) * scale, left
+
+
+@bare_helper
+def _walked(
+    t: int, a: float, b: float, c: float, jump: complex, slopes: np.ndarray
+) -> tuple[int, float, float, float, complex]:
+    """Within one triangle: the side that is reached or −1, the shares, and the rest of the jump."""
+    fb, fc = -(slopes[t, 1].conjugate() * jump).real, -(slopes[t, 2].conjugate() * jump).real
+    side, share = _first_side(a, b, c, -fb - fc, fb, fc)
+    side, share = side if share < 1 else -1, min(share, 1.0)
+    return side, a + (fb + fc) * share, b - fb * share, c - fc * share, jump * (1 - share)
+
+
+@bare_helper
+def _mirrored(jump: complex, normal: complex) -> complex:
+    return -jump.conjugate() * normal * normal * (1 / (normal.real**2 + normal.imag**2))
 
 
 @bare_helper
@@ -256,37 +353,23 @@ def _wander(
     b: float,
     c: float,
     jump: complex,
-    dice: float,
     across: np.ndarray,
-    depths: np.ndarray,
     slopes: np.ndarray,
     turns: np.ndarray,
-    levels: np.ndarray,
-    step: int,
 ) -> tuple[int, float, float]:
-    """`dice` is uniform, and is stretched to be so again after each choice."""
+    """A whole jump, in water of one depth."""
     a = 1 - b - c
     for _ in range(_MOST_CROSSINGS):
-        fb, fc = -(slopes[t, 1].conjugate() * jump).real, -(slopes[t, 2].conjugate() * jump).real
-        if min(a + fb + fc, b - fb, c - fc) >= 0:
-            return t, b - fb, c - fc
-        side, share = _first_side(a, b, c, -fb - fc, fb, fc)
-        if share >= 1:
-            return t, b - fb, c - fc
-        a, b, c, jump = a + (fb + fc) * share, b - fb * share, c - fc * share, jump * (1 - share)
-        twin = across[t, side]
-        if twin == OPEN:
+        side, a, b, c, jump = _walked(t, a, b, c, jump, slopes)
+        if side < 0:
+            break
+        if (twin := across[t, side]) == OPEN:
             return -1 - t, b, c
-        chance = 1.0 if twin >= 0 else 0.0
-        if twin >= 0 and len(depths):
-            chance = min(_at(depths, twin // 3, levels, step) / _at(depths, t, levels, step), 1.0)
-        if dice < chance:
-            dice, jump, t = dice / chance, jump * turns[t, side], twin // 3
-            a, b, c = _entered(side, twin, a, b, c)
+        if twin < 0:
+            jump = _mirrored(jump, slopes[t, side])
         else:
-            normal = slopes[t, side]
-            dice = (dice - chance) / (1 - chance)
-            jump = -jump.conjugate() * normal * normal * (1 / (normal.real**2 + normal.imag**2))
+            jump, t = jump * turns[t, side], twin // 3
+            a, b, c = _entered(side, twin, a, b, c)
     return t, b, c
 
 
