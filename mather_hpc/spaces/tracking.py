@@ -21,7 +21,10 @@ class Tracker(Protocol):
         """Take the first `count` particles through the steps from number `first` on."""
 
     def prepare(self, functions: np.ndarray, gather: Gather) -> Sequence:
-        """For `classify`, from this rank's times of functions indexed [time, function, basis]."""
+        """For `classify`, from this rank's times of functions indexed [time, function, basis].
+
+        It lasts until the next call.
+        """
 
     def blender(self, functions: np.ndarray) -> Callable[[np.ndarray, Gather], Sequence]:
         """`prepare` for sums of these [term, function, basis], from weights [time, term]."""

@@ -53,7 +53,7 @@ class Frames:
             return NO_BRIDGE
         starts, along = coast.points[coast.triangles[:, NEXT][is_open]], coast.sides[is_open]
         dots = (starts + np.linspace(0, 1, 17)[:, None, None] * along).reshape(-1, 3)
-        straight = cKDTree(dots).query(part.node_points)[0]
+        straight = cKDTree(dots).query(part.node_points, eps=0.002)[0]
         by_water = made_once(part.comm, lambda: _by_water(part.whole))[part.node_numbers]
         return part.shared(np.maximum(straight, by_water)[part.mesh.corners] / self._roots)
 

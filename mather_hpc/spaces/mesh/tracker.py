@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mather_hpc.runtime.hosts import SharedArray
 from mather_hpc.spaces.mesh import particle_kernels as kernels
 from mather_hpc.spaces.mesh.currents import Currents
 from mather_hpc.spaces.tracking import Gather
@@ -31,6 +32,7 @@ class MeshTracker:
         self._flow, self._currents, self._theta0 = flow, currents, theta0
         self._dt, self._seed, self.count = dt, seed, count
         self._filled = np.cumsum(flow.triangle_volumes(theta0) * near)
+        self._table: SharedArray | None = None  # of the sets' functions; a new one is slow to map
 
     def start(self, ids: np.ndarray, stored: int) -> tuple[np.ndarray, np.ndarray]:
         triangles = np.searchsorted(self._filled, (ids + 0.5) / self.count * self._filled[-1])
@@ -43,7 +45,13 @@ class MeshTracker:
         self._currents.move(x, ids, count, self._theta0, self._dt, numbers, self._seed)
 
     def prepare(self, functions: np.ndarray, gather: Gather) -> list[np.ndarray]:
-        return list(gather(self._flow.part.nodes.shared(np.ascontiguousarray(functions.real))))
+        nodes, values = self._flow.part.nodes, functions.real.astype(np.float32)
+        if not nodes.is_spread:
+            return list(gather(values))
+        if self._table is None or len(self._table.finished()) < len(values):
+            self._table = SharedArray((*values.shape[:2], nodes.size), np.float32, nodes.comm)
+        self._table.put((slice(len(values)), slice(None), nodes.own), values)
+        return list(self._table.finished()[: len(values)])
 
     def blender(self, functions: np.ndarray) -> Callable[[np.ndarray, Gather], list[np.ndarray]]:
         terms = np.ascontiguousarray(functions.real)
