@@ -1,25 +1,26 @@
 """mather_hpc beside GNU Octave's eigs and vectorised NumPy, on the same matrices and flows.
 
 Every pair of answers is checked to agree. Run it alone on the machine, without mpirun. It takes
-about an hour, or eight minutes with --quick, which uses smaller problems:
+over two hours, or a quarter of an hour with --quick, which uses smaller problems:
 
-    python drivers/benchmark.py [--quick] [PART ...] [--cases CASE ... [--against CHECKOUT]]
-        [--altimetry FILE]
+    python drivers/benchmark.py [--quick] [PART ...] [--cases CASE ...] [--altimetry FILE]
 """
 
 import argparse
-import json
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from benchmark_defaults import leading_rates, whole_runs
+from benchmark_defaults import leading_rates, three_angles, whole_runs
+from benchmark_flows import WEAKLY_MIXED_GYRES, agulhas_case, saved, three_frequencies
+from benchmark_scaling import scaling
 from benchmark_tides import residence_against_particles, sizes
 from benchmark_tools import MATHER, cost, execute, octave, ratio, require, row, table, task
 
 import mather_hpc as mh
 
+SHARED = Path(__file__).parents[2] / "shared"  # where the tests look for data too
 METHODS = {"shear": "CS1", "oscillating-gyres": "CS3"}
 
 
@@ -159,20 +160,36 @@ class Benchmark:
             row(f"{snapshots:,} snapshots", cost(task("read_record", 1, **keys)))
 
     def defaults(self) -> None:
-        whole_runs(self.cases or [Path("wandering-vortices")], self.against, self.folder)
+        cases = self.cases or [Path("wandering-vortices")]
+        whole_runs(cases, self.against, self.repeats, self.folder)
+
+    def three(self) -> None:
+        three_angles(range(1 if self.quick else 6), self.folder)
 
     def rate(self) -> None:
-        leading_rates(range(1 if self.quick else 2))
+        leading_rates(1 if self.quick else 8)
+
+    def ranks(self) -> None:
+        meshes = {"the bay": ["tidal-bay", "--set", f"domain.spacing={100 if self.quick else 30}"]}
+        if self.data.exists():
+            record = agulhas_case(self.data.resolve(), "12 km" if self.quick else "4 km")
+            meshes["the Agulhas record"] = [saved(record, self.folder / "agulhas.toml")]
+        boxes = {"three frequencies": [saved(three_frequencies(0), self.folder / "three.toml")]}
+        if not self.quick:
+            boxes["one fibre"] = [saved(WEAKLY_MIXED_GYRES, self.folder / "gyres.toml")]
+            boxes["Γ_S"] = ["oscillating-gyres", "--set", "modes.K=6", "--set", "modes.r=11"]
+        scaling(meshes, boxes, self.quick, self.folder)
 
     def altimetry(self) -> None:
-        if self.data is None:
+        if not self.data.exists():
             return
         table("12 singular vectors", "SciPy's svds", "ours, 2 ranks", "ratio")
-        keys = {"path": str(self.data), "spacing": "30 km" if self.quick else "15 km"}
-        ours, peer = task("singular", 2, **keys), task("singular_peer", 1, **keys)
-        require(np.allclose(ours["sigma"][:6], peer["sigma"][:6], rtol=0.01), "singular values")
-        row(f"{peer['nodes']:,} nodes", cost(peer), cost(ours), ratio(peer, ours))
-        table("the same stepper, 1 rank", "SLEPc's Krylov–Schur", "our block Arnoldi", "ratio")
+        for spacing in ("30 km",) if self.quick else ("15 km", "8 km"):
+            keys = {"path": str(self.data), "spacing": spacing}
+            ours, peer = task("singular", 2, **keys), task("singular_peer", 1, **keys)
+            require(np.allclose(ours["sigma"], peer["sigma"], rtol=0.01), "singular values")
+            row(f"{peer['nodes']:,} nodes", cost(peer), cost(ours), ratio(peer, ours))
+        table("the same stepper, 1 rank", "SLEPc's Krylov–Schur", "our block Lanczos", "ratio")
         ours, slepc = task("singular", 1, **keys), task("singular_slepc", 1, **keys)
         require(np.allclose(ours["sigma"][:6], slepc["sigma"][:6], rtol=0.01), "singular values")
         row(f"{peer['nodes']:,} nodes", cost(slepc), cost(ours), ratio(slepc, ours))
@@ -192,52 +209,6 @@ class Benchmark:
                 times.append(time.perf_counter() - began)
             row(f"`mather {words[0]}`", f"{min(times):.2f} s")
 
-    def stages(self) -> None:
-        """The serial share s is Amdahl's, from T₂ = T₁(1 + s)/2. Open MPI counts the messages."""
-        table("oscillating-gyres", "1 rank", "2 ranks", "serial share", "messages", "sent")
-        changes = [
-            word for key, value in self.modes.items() for word in ("--set", f"modes.{key}={value}")
-        ]
-        log = self.folder / "messages"
-        counting = {"enable": 1, "enable_output": 3, "filename": log}
-        options = tuple(
-            w
-            for key, value in counting.items()
-            for w in ("--mca", f"pml_monitoring_{key}", str(value))
-        )
-        for stage in ("spectrum", "fibres", "survival", "check"):
-            seconds = []
-            for ranks in (1, 2):
-                words = [
-                    "run",
-                    "oscillating-gyres",
-                    *changes,
-                    "--json",
-                    "--resume",
-                    "--until",
-                    stage,
-                ]
-                printed = execute(
-                    [*MATHER, *words, "-o", self.folder / f"{ranks}.h5"], ranks, mpi_options=options
-                )
-                seconds.append(json.loads(printed)["seconds"][stage])
-            lines = [
-                line.split()
-                for path in self.folder.glob("messages.*")
-                for line in path.read_text().splitlines()
-            ]
-            size, count = (
-                sum(int(words[i]) for words in lines if words[:1] == ["E"]) for i in (3, 5)
-            )
-            share = min(2 * seconds[1] / seconds[0] - 1, 1)
-            row(
-                stage,
-                *(f"{t:.2f} s" for t in seconds),
-                f"{share:.0%}",
-                f"{count:,}",
-                f"{size / 1e6:.1f} MB",
-            )
-
 
 if __name__ == "__main__":
     parts = [
@@ -251,18 +222,20 @@ if __name__ == "__main__":
         "residence",
         "records",
         "rate",
+        "three",
         "altimetry",
         "startup",
-        "stages",
+        "ranks",
     ]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--cases", nargs="+", type=Path, default=[], help="for the part defaults")
-    parser.add_argument("--against", type=Path, help="another checkout, to run the cases with too")
-    parser.add_argument("--altimetry", type=Path, help="the file that agulhas.py reads")
+    cases, data = sorted(SHARED.glob("cases/defaults/*.toml")), SHARED / "data/agulhas.nc"
+    parser.add_argument("--cases", nargs="+", type=Path, default=cases, help="for whole runs")
+    parser.add_argument("--against", default="325665b", help="a commit to run those with too")
+    parser.add_argument("--altimetry", type=Path, default=data, help="as agulhas.py reads it")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}. Use {', '.join(parts)}.")

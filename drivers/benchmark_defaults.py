@@ -1,19 +1,24 @@
 """The benchmark's parts in which the run finds its own resolution."""
 
+import compileall
 import json
 import os
+import shutil
 import subprocess
 import time
 from collections.abc import Iterable
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 
 import numpy as np
-from benchmark_tools import MATHER, cost, octave, ratio, require, row, table, task
+from benchmark_flows import five_waves, saved, three_frequencies
+from benchmark_tools import MATHER, cost, geometric_mean, octave, ratio, require, row, table, task
 
 import mather_hpc as mh
 
 _CAP = 240  # seconds
+_ACCURACY = 0.02
+_WORTH_COUNTING, _PATIENCE = 5, 30  # seconds of Octave
 
 
 def _whole_run(case: Path, folder: Path, checkout: Path | None = None) -> dict:
@@ -31,74 +36,80 @@ def _whole_run(case: Path, folder: Path, checkout: Path | None = None) -> dict:
     return summary | {"seconds": seconds, "bytes": 2048 * usage.ru_maxrss}
 
 
-def whole_runs(cases: list[Path], against: Path | None, folder: Path) -> None:
-    others = ("the other checkout", "ratio") if against else ()
-    table("every stage, 2 ranks", "λ", "exponent", "verdict", "C", "ours", *others)
-    for checkout in {None, against}:  # compiles the kernels
-        for case in ("drifting-gyres", "abc"):
-            _whole_run(Path(case), folder, checkout)
-    gains = []
+def _checkout(commit: str, folder: Path) -> Path | None:
+    """Of an earlier release, if the history is at hand."""
+    root, archive = Path(__file__).parents[1], folder / "release.tar"
+    if subprocess.run(["git", "-C", root, "archive", "-o", archive, commit]).returncode:
+        return None
+    shutil.unpack_archive(archive, folder / commit)
+    for tree in (root, folder / commit):
+        compileall.compile_dir(tree / "mather_hpc", quiet=1)
+    return folder / commit
+
+
+def _cells(run: dict) -> tuple[str, ...]:
+    check = run["check"]
+    exponent = f"{check['lyapunov'][0]:.4g} ± {check['lyapunov_error'][0]:.1g}"
+    return f"{run['leading'][0]:.4g}", exponent, check["verdict"], cost(run)
+
+
+def whole_runs(cases: list[Path], commit: str, repeats: int, folder: Path) -> None:
+    """The checkouts take turns. A first round compiles their kernels, and is seldom the best."""
+    against = _checkout(commit, folder)
+    others = (commit, "ratio") if against else ()
+    table("every stage, 2 ranks", "λ", "exponent", "verdict", "ours", *others)
+    checkouts, gains = [None, against][: 1 + bool(against)], []
     for case in cases:
-        ours, others = _whole_run(case, folder), ()
-        require("check" in ours, f"{case} did not end")
-        if against:
-            other = _whole_run(case, folder, against)
-            if "check" in other or other["seconds"] == _CAP:
-                verdict = other.get("check", {"verdict": "stopped"})["verdict"]
-                others = (f"{other['seconds']:.3g} s, {verdict}", ratio(other, ours))
-                gains.append(other["seconds"] / ours["seconds"])
-            else:
-                others = ("refused", "")
-        check = ours["check"]
-        exponent = f"{check['lyapunov'][0]:.4g} ± {check['lyapunov_error'][0]:.1g}"
-        rate, life = f"{ours['leading'][0]:.4g}", f"{ours['survival']['cumulative']:.3g}"
-        row(case.stem, rate, exponent, check["verdict"], life, cost(ours), *others)
+        rounds = [[_whole_run(case, folder, each) for each in checkouts] for _ in range(repeats)]
+        ours, *other = (
+            min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True)
+        )
+        require(all("check" in run for run in (ours, *other)), f"{case} did not end")
+        for run in other:
+            require(run["survival"]["particles"] <= ours["survival"]["particles"], "particles")
+            gains.append(run["seconds"] / ours["seconds"])
+        row(case.stem, *_cells(ours), *(c for run in other for c in (cost(run), ratio(run, ours))))
     if gains:
-        row("geometric mean", *[""] * 6, f"{np.exp(np.log(gains).mean()):.2f}")
+        row("geometric mean", *[""] * 5, geometric_mean(gains))
 
 
-def _five_waves(seed: int, strength: float) -> dict:
-    """A flow with no symmetry, whose waves swell and travel with two angles."""
-    random, waves = np.random.default_rng(seed), [(1, 0), (0, 1), (1, 1), (1, -1), (2, 1)]
-    terms = [
-        f"{strength * random.uniform(0.02, 0.05) / np.hypot(a, b)}*cos(2*pi*({a}*x1 + {b}*x2"
-        f" + {random.random()} + {index // 2 % 2}*theta{1 + index % 2}))"
-        f"*(1 + {(1 - index // 2 % 2) * 0.5}*sin(2*pi*(theta{1 + index % 2} + {random.random()})))"
-        for index, (a, b) in enumerate(waves)
-    ]
-    return {"flow": {"stream": " + ".join(terms), "alpha": [0.2, 0.2 * 2**0.5], "epsilon": 0.04}}
+def three_angles(seeds: Iterable[int], folder: Path) -> None:
+    table("three frequencies, every stage, 2 ranks", "λ", "exponent", "verdict", "ours")
+    for seed in seeds:
+        run = _whole_run(saved(three_frequencies(seed), folder / "three.toml"), folder)
+        row(f"seed {seed}", *(_cells(run) if "check" in run else ["", "", "stopped", cost(run)]))
 
 
-def leading_rates(seeds: Iterable[int]) -> None:
-    """Octave is told the answer for its shift, and only its last, accurate solve is timed."""
-    table(
-        "λ within 2%, no symmetry",
-        "true λ",
-        "Octave",
-        "its K, r",
-        "ours, 2 ranks",
-        "our λ",
-        "ratio",
-    )
-    for seed, strength in product(seeds, (0.5, 1)):
-        flow = mh.flow_from_case(case := _five_waves(seed, strength))
-        true = mh.solve(flow, K=20, r=19, count=1, solver="return-map").leading
-        ours = task("default_rate", 2, case=case)
-        sizes = product(range(2, 7), range(6, 14))
-        for harmonics, r in sorted(sizes, key=lambda size: (2 * size[0] + 1) * size[1]):
-            shift = complex(0.9 * true.real, true.imag)
-            peer = octave(flow, {"K": harmonics, "r": r}, 3, shift, False)
-            accurate = abs(np.nanmax(peer["real"]) / true.real - 1) < 0.02
-            if accurate or peer["seconds"] > 30:
-                break
-        size = f"{harmonics}, {r}" + ", not yet within 2%" * (not accurate)
-        rates = f"{true.real:.4g}", f"{ours['rate']:.4g}"
+def _smallest_accurate(flow: mh.Flow, true: complex) -> tuple[dict, str]:
+    """Octave is told the answer for its shift, and only its last solve is timed."""
+    sizes = product(range(2, 7), range(6, 14))
+    for harmonics, r in sorted(sizes, key=lambda size: (2 * size[0] + 1) * size[1]):
+        peer = octave(flow, {"K": harmonics, "r": r}, 3, complex(0.9 * true.real, true.imag), False)
+        if abs(np.nanmax(peer["real"]) / true.real - 1) < _ACCURACY:
+            return peer, f"{harmonics}, {r}"
+        if peer["seconds"] > _PATIENCE:
+            break
+    return peer, f"{harmonics}, {r}, not yet within 2%"
+
+
+def leading_rates(flows: int) -> None:
+    """Of the first seeds for which Octave needs some seconds."""
+    table("λ within 2%, no symmetry", "true λ", "Octave", "its K, r", "ours", "our λ", "ratio")
+    gains: list[float] = []
+    for seed in count():
+        flow = mh.flow_from_case(case := five_waves(seed))
+        true = complex(*task("true_rate", 2, case=case)["z"])
+        ours, (peer, size) = task("default_rate", 2, case=case), _smallest_accurate(flow, true)
+        is_counted, error = peer["seconds"] >= _WORTH_COUNTING, ours["rate"] / true.real - 1
+        gains += [peer["seconds"] / ours["seconds"]] * is_counted
         row(
             f"seed {seed}, speed {flow.speed:.1f}",
-            rates[0],
+            f"{true.real:.4g}",
             cost(peer),
             size,
             cost(ours),
-            rates[1],
-            ratio(peer, ours),
+            f"{error:+.1%}",
+            ratio(peer, ours) + ", not counted" * (not is_counted),
         )
+        if len(gains) == flows:
+            return row("geometric mean", *[""] * 5, geometric_mean(gains))

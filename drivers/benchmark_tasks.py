@@ -10,9 +10,11 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from benchmark_flows import agulhas_case
 from mpi4py.MPI import COMM_WORLD as WORLD
 
 import mather_hpc as mh
@@ -48,9 +50,14 @@ def spectrum(name: str, repeats: int, **keys: Any) -> dict:
 def default_rate(case: dict) -> dict:
     """With the search for a resolution."""
     flow = mh.flow_from_case(case)
-    mh.solve(flow, K=1, r=2, count=1, solver="return-map")
+    mh.solve(flow, K=1, r=2, count=1, solver="return-map")  # loads the libraries and the kernels
     seconds, solved = timed(lambda: mh.solve(flow, count=1))
     return {"seconds": seconds, "rate": solved.leading.real}
+
+
+def true_rate(case: dict) -> dict:
+    z = mh.solve(mh.flow_from_case(case), K=23, r=19, count=1, solver="return-map").leading
+    return {"z": [z.real, z.imag]}
 
 
 def residence(case: dict, places: list, phases: list, **resolution: Any) -> dict:
@@ -243,12 +250,11 @@ def read_record(path: str) -> dict:
 
 
 def _altimetry(path: str, spacing: str) -> mh.Flow:
-    flow = {"file": path, "span": ["2006-11-29", "2007-02-27"], "diffusivity": "50 m2/s"}
-    return mh.flow_from_case({"flow": flow, "domain": {"spacing": spacing}})
+    return mh.flow_from_case(agulhas_case(Path(path), spacing))
 
 
 def singular(**keys: str) -> dict:
-    mh.solve(_altimetry(keys["path"], "80 km"), count=2)
+    mh.solve(_altimetry(keys["path"], "80 km"), count=2)  # loads the libraries and the kernels
     flow = _altimetry(**keys)
     seconds, solved = timed(lambda: mh.solve(flow, count=12))
     return {"seconds": seconds, "sigma": solved.details["singular_values"]}
@@ -304,7 +310,8 @@ def singular_peer(**keys: str) -> dict:
 
 
 if __name__ == "__main__":
-    on_waves = (spectrum, default_rate, particles, many_modes, numpy_particles, assembly, bandwidth)
+    on_waves = (spectrum, default_rate, true_rate, assembly, bandwidth)
+    on_waves += (particles, many_modes, numpy_particles)
     others = (disc_assembly, disc, disc_peer, residence, write_record, read_record)
     on_spans = (singular, singular_slepc, singular_peer)
     tasks = {task.__name__: task for task in on_waves + others + on_spans}

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -29,6 +30,8 @@ def execute(
     command: list[Any], ranks: int = 0, threads: int = 1, mpi_options: tuple[str, ...] = ()
 ) -> str:
     launcher = ["mpirun", "-n", str(ranks), *mpi_options] if ranks else []
+    if ranks > (os.cpu_count() or 1):  # so that a waiting rank counts as little work
+        launcher += ["--mca", "mpi_yield_when_idle", "1"]
     environment = os.environ | dict.fromkeys(
         ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)
     )
@@ -40,9 +43,16 @@ def execute(
     return done.stdout
 
 
+def python(script: str) -> list[Any]:
+    return [sys.executable, Path(__file__).with_name(script)]
+
+
 def task(kind: str, ranks: int, **keys: Any) -> dict:
-    script = Path(__file__).with_name("benchmark_tasks.py")
-    return json.loads(execute([sys.executable, script, kind, json.dumps(keys)], ranks))
+    return json.loads(execute([*python("benchmark_tasks.py"), kind, json.dumps(keys)], ranks))
+
+
+def geometric_mean(ratios: list[float]) -> str:
+    return f"{statistics.geometric_mean(ratios):.2f}"
 
 
 def cost(result: dict) -> str:
