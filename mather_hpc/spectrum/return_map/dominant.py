@@ -24,6 +24,8 @@ class Limits(NamedTuple):
     spare: int  # vectors of the Krylov basis, beside two for each pair wanted
     # Rank by real part, not by size. Near-copies of a real eigenvalue are as large, but turned.
     by_real_part: bool = False
+    # Or, in SLEPc, by nearness to this pair. Among many equally large, restarts would keep none.
+    near: complex | None = None
 
 
 class KrylovSolver(Protocol):

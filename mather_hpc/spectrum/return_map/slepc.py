@@ -61,10 +61,7 @@ def dominant(apply: RealMap, start: np.ndarray, count: int, limits: Limits, comm
         eps.setOptionsPrefix(OPTIONS_PREFIX)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        which = SLEPc.EPS.Which
-        eps.setWhichEigenpairs(
-            which.LARGEST_REAL if limits.by_real_part else which.LARGEST_MAGNITUDE
-        )
+        _rank(eps, limits)
         size = matrix.getSize()[0]
         eps.setDimensions(
             count := min(count, size - 2),
@@ -88,6 +85,20 @@ def dominant(apply: RealMap, start: np.ndarray, count: int, limits: Limits, comm
             vectors.append(x.array_r + 1j * y.array_r)
             errors.append(eps.getErrorEstimate(index))
     return Ritz(np.array(values), np.array(vectors), np.array(errors))
+
+
+def _rank(eps: Any, limits: Limits) -> None:
+    which, near = SLEPc.EPS.Which, limits.near
+    if near is None:
+        eps.setWhichEigenpairs(
+            which.LARGEST_REAL if limits.by_real_part else which.LARGEST_MAGNITUDE
+        )
+        return
+
+    def distance(value: complex) -> float:
+        return min(abs(value - near), abs(value.conjugate() - near))
+
+    eps.setEigenvalueComparison(lambda a, b, *_: int(np.sign(distance(a) - distance(b))))
 
 
 def _keep_pairs_whole(eps: Any, converged: int) -> None:

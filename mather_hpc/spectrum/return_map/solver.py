@@ -198,11 +198,10 @@ class ReturnMap:
         request = self.context.request
         count = 1 if self.is_slow else request.count
         section = trial.section if trial else self._section()
-        if trial and count == 1:
+        if trial and not trial.converged and (count == 1 or request.is_default_list):
+            pairs = self._settled(trial)
+        elif trial and count == 1:
             pairs = trial.pairs
-        elif trial and not trial.converged and request.is_default_list:  # that pair comes first
-            limits = self._limits(tuning.LISTED_RESIDUAL / 2, tuning.TRIAL_SECONDS / 3, _SPARE)
-            pairs = self._pairs(section, _start(section, trial), 1, limits)
         elif count == 1 or self.finds_repeats:
             limits = self._limits(tuning.LEADING_RESIDUAL, np.inf, _SPARE)
             pairs = self._pairs(section, _start(section, trial), count, limits)
@@ -219,6 +218,15 @@ class ReturnMap:
         spectrum = with_copies_marked(spectrum, request.is_default_list, section.comm)
         converged = spectrum.residuals[0] <= tuning.LISTED_RESIDUAL * -spectrum.leading.real
         return replace(spectrum, converged=bool(converged))
+
+    def _settled(self, trial: MapTrial) -> _Pairs:
+        """The trial's leading pair alone, iterated further."""
+        section, vector = trial.section, trial.pairs.vectors[0]
+        if self.is_slow:
+            return trial.pairs
+        value = np.exp((trial.pairs.z[0] * section.period + section.log_gain) * self._periods)
+        limits = self._limits(0.8 * tuning.LISTED_RESIDUAL, tuning.TRIAL_SECONDS / 3, _SPARE)
+        return self._pairs(section, vector.real + vector.imag, 1, limits._replace(near=value))
 
     def _section(self) -> Section:
         return Section(self._stepper, 2 * self.K + 1, self.rate, self.context.monitor.comm)
