@@ -20,12 +20,12 @@ _INLINED = crc32(
 )
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, and cache the code if any cache folder can be written."""
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
     with suppress(AttributeError):  # a Numba whose cache is made in another way works as it is
         index = compiled._cache._cache_file  # would notice a change to the kernel's own file only
         index._source_stamp = index._source_stamp, _INLINED
@@ -60,8 +60,13 @@ class _Turns:
             self._save(*arguments)
 
 
+def bare_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing. Counting its arrays' references would slow it."""
+    return kernel(function, _nrt=False)
+
+
 def bare_helper(function: Callable[..., Any]) -> Any:
-    """A helper that allocates nothing. Counting its arrays' references would slow it."""
+    """Likewise, a helper."""
     return numba.njit(forceinline=True, **_OPTIONS | {"_nrt": False})(function)
 
 

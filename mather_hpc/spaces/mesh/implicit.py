@@ -31,6 +31,7 @@ class ImplicitSteps:
 
     def __init__(self, pattern: Pattern, dtype: Any) -> None:
         halo, rows = pattern.halo, np.repeat(np.arange(pattern.halo.size), np.diff(pattern.starts))
+        self.size, self.places, self._precision = halo.size, np.arange(halo.own), dtype
         self._interface = interface = Interface(rows, pattern.columns, halo)
         interior, self._cut = interface.interior.copy(), len(interface.interior)
         dissected(pattern.starts, pattern.columns, pattern.points, interior)
@@ -61,6 +62,12 @@ class ImplicitSteps:
         self._shape = tuple(a.astype(np.uint32) for a in (filled.indptr, pivots, filled.indices))
         self._values, self._work = new_lines(len(keys), dtype), new_lines(size, dtype)
         self.factor_bytes = halo.comm.allreduce(len(keys) * self._values.itemsize)
+
+    def in_slots(self, entries: np.ndarray) -> np.ndarray:
+        """Unlike the explicit step, this takes all in the pattern's own order."""
+        return entries.astype(self._precision)
+
+    in_order = in_slots
 
     def factorise(self, entries: Sequence[np.ndarray], scales: Sequence[np.ndarray]) -> list:
         """For each Z, which is a matrix's entries with its rows scaled."""

@@ -36,7 +36,7 @@ class MeshStepper(Stepper):
 
     def __init__(self, space: "P1Elements", step: float | None, precise: bool) -> None:
         self.space, flow, pattern = space, space.flow, space.pattern
-        self.index_map, self._halo, own = space.unknowns, pattern.halo, pattern.halo.own
+        self.index_map, own = space.unknowns, pattern.halo.own
         self._volumes = space.volumes[:, :own]
         self._mean = flow.harmonics.mean(self._volumes)
         self._roots = np.sqrt(self._mean / flow.mean_volume)
@@ -46,7 +46,7 @@ class MeshStepper(Stepper):
         single = not precise and flow.typical_rate * self.step > _SINGLE_DECAY
         self._dtype = np.float32 if single else np.float64
         self._cache: dict[bytes, Any] = {}
-        self._entries: dict[bool, np.ndarray] = {}
+        self._entries: dict[tuple, np.ndarray] = {}
 
     def _cheapest_step(self) -> float:
         flow = self.space.flow
@@ -122,13 +122,14 @@ class MeshStepper(Stepper):
             np.empty_like(states),
         )
         scales = self.index_map.max(_peaks(states, self._roots)) + 1e-300
+        method = self._implicit if duration / steps > self._stable else self._explicit
         for runs in self._groups(thetas):
-            batches = [new_lines(self._halo.size, self._dtype) for _ in runs]
+            batches = [new_lines(method.size, self._dtype) for _ in runs]
             for rows, lines in zip(runs, batches, strict=True):
-                _into_lanes(states[rows], self._roots, 1 / scales[rows], lines)
+                _into_lanes(states[rows], self._roots, 1 / scales[rows], method.places, lines)
             self._march(batches, thetas[runs[0].start], duration / steps, steps, transposed)
             for rows, lines in zip(runs, batches, strict=True):
-                _out_of_lanes(lines, self._roots, scales[rows], moved[rows])
+                _out_of_lanes(lines, method.places, self._roots, scales[rows], moved[rows])
         return moved
 
     def _march(
@@ -141,11 +142,13 @@ class MeshStepper(Stepper):
     ) -> None:
         """The transpose of a step is V R(dt V⁻¹Aᵀ) V⁻¹."""
         flow, way, before = self.space.flow, -1 if transposed else 1, self._mean
-        moving, scales = len(self._volumes) > 1, (step / self._mean).astype(self._dtype)
+        method = self._implicit if step > self._stable else self._explicit
+        moving, scales = len(self._volumes) > 1, method.in_order(step / self._mean)
 
         def reweigh(volumes: np.ndarray) -> np.ndarray:
             for lines in batches if moving and transposed else ():
-                lines[: len(volumes)] *= (before / volumes).astype(self._dtype)[:, None]
+                ratios = method.in_order(before / volumes)
+                lines[: len(ratios)] *= ratios[:, None]
             return volumes
 
         for leg in range(0, steps, _STEPS_AT_ONCE)[::way]:
@@ -155,21 +158,23 @@ class MeshStepper(Stepper):
             for index in range(len(thetas))[::way]:
                 if moving:
                     before = reweigh(blend.of(self._volumes, index))
-                    scales = (step / before).astype(self._dtype)
+                    scales = method.in_order(step / before)
                 if factors:
                     self._implicit.step(factors[index], batches)
                 else:
-                    self._explicit.step(self._frozen(blend, index, transposed), scales, batches)
+                    entries = blend.of(self._terms(transposed, self._explicit), index)
+                    self._explicit.step(entries, scales, batches)
         reweigh(self._mean)
 
-    def _frozen(self, blend: Blend, index: int, transposed: bool) -> np.ndarray:
-        if transposed not in self._entries:
+    def _terms(self, transposed: bool, method: ExplicitSteps | ImplicitSteps) -> np.ndarray:
+        """Of A, as this method takes them."""
+        if (transposed, method) not in self._entries:
             # The pattern is symmetric, so sorting its columns finds each entry's mirror image.
             entries, columns = self.space.entries, self.space.pattern.columns
             places = np.argsort(columns, kind="stable") if transposed else slice(None)
-            terms = (term[places].astype(self._dtype) for term in entries)
-            self._entries[transposed] = spill.stack(terms, len(entries))
-        return blend.of(self._entries[transposed], index)
+            terms = (method.in_slots(term[places]) for term in entries)
+            self._entries[transposed, method] = spill.stack(terms, len(entries))
+        return self._entries[transposed, method]
 
     @cached_property
     def _explicit(self) -> ExplicitSteps:
@@ -185,7 +190,10 @@ class MeshStepper(Stepper):
         keys = [angles.tobytes() + name for angles in np.rint(thetas * 1e7) % 1e7]
         missing = {key: index for index, key in enumerate(keys) if key not in self._cache}
         made = self._implicit.factorise(
-            [self._frozen(blend, index, transposed) for index in missing.values()],
+            [
+                blend.of(self._terms(transposed, self._implicit), index)
+                for index in missing.values()
+            ],
             [step / blend.of(self.space.volumes, index) for index in missing.values()],
         )
         fresh = dict(zip(missing, made, strict=True))
@@ -208,20 +216,20 @@ def _peaks(states: np.ndarray, roots: np.ndarray) -> np.ndarray:
 
 @kernel
 def _into_lanes(
-    states: np.ndarray, roots: np.ndarray, scales: np.ndarray, lines: np.ndarray
+    states: np.ndarray, roots: np.ndarray, scales: np.ndarray, places: np.ndarray, lines: np.ndarray
 ) -> None:
     """A small mean keeps far corners clear of denormal numbers, which are slow."""
     for node in range(len(roots)):
         inverse = 1 / roots[node]
         for lane in range(lines.shape[1]):
             value = states[lane, node] * inverse * scales[lane] if lane < len(states) else 0
-            lines[node, lane] = value + 1e-18
+            lines[places[node], lane] = value + 1e-18
 
 
 @kernel
 def _out_of_lanes(
-    lines: np.ndarray, roots: np.ndarray, scales: np.ndarray, states: np.ndarray
+    lines: np.ndarray, places: np.ndarray, roots: np.ndarray, scales: np.ndarray, states: np.ndarray
 ) -> None:
     for node in range(len(roots)):
         for lane in range(len(states)):
-            states[lane, node] = lines[node, lane] * scales[lane] * roots[node]
+            states[lane, node] = lines[places[node], lane] * scales[lane] * roots[node]
