@@ -205,8 +205,8 @@ def disc(spacing: float) -> dict:
     keys = {"count": 1, "shift": -0.05 + 1j}
     stepping = {"dt": 0.005, "check_every": 0.5, "snapshots": []}
     mh.run_particles(mh.find_sets(mh.solve(_disc(0.2), **keys)), count=100, t_max=0.5, **stepping)
-    flow = _disc(spacing)
-    seconds, solved = timed(lambda: mh.solve(flow, **keys))
+    flows = [_disc(spacing) for _ in range(3)]  # a flow keeps its matrices
+    seconds, solved = timed(lambda: mh.solve(flows.pop(), **keys), 3)
     sets = mh.find_sets(solved)
     moving, survival = timed(lambda: mh.run_particles(sets, count=40000, t_max=3, **stepping))
     step = 1e9 * moving / survival.particle_steps
@@ -230,7 +230,7 @@ def disc_peer(spacing: float) -> dict:
         mass = skfem.BilinearForm(lambda u, v, w: u * v).assemble(basis)
         return eigs(generator.astype(complex), 1, mass.astype(complex), sigma=-0.05 + 1j)[0][0]
 
-    seconds, z = timed(solve)
+    seconds, z = timed(solve, 3)
     return {"seconds": seconds, "rate": z.real}
 
 
@@ -255,8 +255,8 @@ def _altimetry(path: str, spacing: str) -> mh.Flow:
 
 def singular(**keys: str) -> dict:
     mh.solve(_altimetry(keys["path"], "80 km"), count=2)  # loads the libraries and the kernels
-    flow = _altimetry(**keys)
-    seconds, solved = timed(lambda: mh.solve(flow, count=12))
+    flows = [_altimetry(**keys) for _ in range(2)]  # a flow keeps its matrices
+    seconds, solved = timed(lambda: mh.solve(flows.pop(), count=12), 2)
     return {"seconds": seconds, "sigma": solved.details["singular_values"]}
 
 
@@ -305,7 +305,7 @@ def singular_peer(**keys: str) -> dict:
     operator = LinearOperator(
         scale.shape, lambda x: march(steps, x), lambda x: march(transposed, x), dtype=float
     )
-    seconds, sigma = timed(lambda: svds(operator, 12, tol=0.03, return_singular_vectors=False))
+    seconds, sigma = timed(lambda: svds(operator, 12, tol=0.03, return_singular_vectors=False), 2)
     return {"seconds": seconds, "sigma": sorted(sigma)[::-1], "nodes": flow.mesh.size}
 
 

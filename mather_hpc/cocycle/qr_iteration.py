@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from mather_hpc import tuning
 from mather_hpc.cocycle.bundle import Bundles, plain_growth, sorted_growth
 from mather_hpc.runtime.monitor import Monitor
-from mather_hpc.runtime.parallel import SerialComm, concatenate, share
+from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, share
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.harmonics import spread_angles
 from mather_hpc.spaces.stepping import Stepper
@@ -50,7 +50,8 @@ class Orbits:
         batches = len(stepper.batches(np.repeat(starts, functions, axis=0)))
         comm, alone = stepper.index_map.spare(monitor.comm), SerialComm()
         is_even = len(starts) % comm.size == 0 and batches >= comm.size
-        self._comm, helpers = (comm, alone) if is_even else (alone, comm)
+        self._comm: Comm = comm if is_even else alone
+        helpers = alone if is_even else comm
         mine = range(len(starts))[share(len(starts), self._comm)]
         self._bundles = Bundles(stepper, starts[mine], functions, [k + 1 for k in mine], helpers)
         self._shape, self._factors = (len(mine), functions, functions), list[np.ndarray]()

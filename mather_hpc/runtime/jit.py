@@ -29,18 +29,24 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     with suppress(AttributeError):  # a Numba whose cache is made in another way works as it is
         index = compiled._cache._cache_file  # would notice a change to the kernel's own file only
         index._source_stamp = index._source_stamp, _INLINED
-        _Turns(compiled._cache, f"{function.__module__}.{function.__name__}")
+        _Turns(compiled, f"{function.__module__}.{function.__name__}")
     return compiled
 
 
 class _Turns:
     """One process compiles a kernel, while the others wait for its code. Numba has no such lock."""
 
-    def __init__(self, cache: Any, name: str) -> None:
+    def __init__(self, compiled: Any, name: str) -> None:
+        cache, self._compile = compiled._cache, compiled.compile
         self._load, self._save = cache.load_overload, cache.save_overload
         self._load_alone = cache._load_overload
         self._path, self._held = Path(cache.cache_path, f"{name}.lock"), ExitStack()
         cache.load_overload, cache.save_overload = self.load, self.save
+        compiled.compile = self.compile
+
+    def compile(self, signature: Any) -> Any:
+        with self._held:  # also if it fails, or is interrupted
+            return self._compile(signature)
 
     def load(self, signature: Any, context: Any) -> Any:
         # Numba's own loading first readies the whole compiler, which takes 0.2 s.
@@ -48,15 +54,12 @@ class _Turns:
             rtsys.initialize(context)
             if (found := self._load_alone(signature, context)) is not None:
                 return found
-        self._held.close()
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(self._held.enter_context(self._path.open("ab")), fcntl.LOCK_EX)
-        if (found := self._load(signature, context)) is not None:
-            self._held.close()
-        return found
+        return self._load(signature, context)
 
     def save(self, *arguments: Any) -> None:
-        with self._held, suppress(OSError):  # a full disk
+        with suppress(OSError):  # a full disk
             self._save(*arguments)
 
 

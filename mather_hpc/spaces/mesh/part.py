@@ -16,6 +16,7 @@ from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.runtime.parallel import Comm, share
 from mather_hpc.runtime.partitioning import partition
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, renumbered
+from mather_hpc.spaces.time_terms import TimeTerms
 
 # A partitioner need not answer twice alike, and a stored flow must fit the one that is made anew.
 _partitions: WeakValueDictionary[tuple[bytes, int], np.ndarray] = WeakValueDictionary()
@@ -51,10 +52,8 @@ class Part:
         return cls(mesh, mesh, nodes, triangles, halo, nodes.own, triangles.own, owners)
 
     @classmethod
-    def of(cls, whole: Mesh, comm: Comm, even_if_small: bool = False) -> "Part":
-        """Collective. A small mesh stays whole on every rank."""
-        fewest = tuning.FEWEST_SPREAD_NODES * max(tuning.FEW_RANKS / comm.size, 1)
-        fewest = 0 if even_if_small else fewest
+    def of(cls, whole: Mesh, comm: Comm, fewest: float = 0) -> "Part":
+        """Collective. A mesh of fewer nodes stays whole on every rank."""
         if comm.size == 1 or whole.size < max(fewest, tuning.FEWEST_NODES_A_RANK * comm.size):
             return cls.all_of(whole)
         owners = _owners(whole, comm)
@@ -141,6 +140,12 @@ class Part:
     def shared(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
         """Values of all triangles, once on each host."""
         return self.triangles.shared(values[(slice(None),) * axis + (self.own_triangles,)], axis)
+
+
+def worth_spreading(terms: TimeTerms, comm: Comm) -> float:
+    """The fewest nodes. The functions of a span are one batch, which ranks cannot share out."""
+    busy = 1 if terms.span(np.ones(1)) else tuning.FEW_RANKS
+    return tuning.FEWEST_SPREAD_NODES * max(busy / comm.size, 1)
 
 
 def _owners(mesh: Mesh, comm: Comm) -> np.ndarray:

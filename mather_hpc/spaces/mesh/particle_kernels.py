@@ -363,7 +363,8 @@ def _wander(
         side, a, b, c, jump = _walked(t, a, b, c, jump, slopes)
         if side < 0:
             break
-        if (twin := across[t, side]) == OPEN:
+        twin = across[t, side]
+        if twin == OPEN:
             return -1 - t, b, c
         if twin < 0:
             jump = _mirrored(jump, slopes[t, side])

@@ -117,8 +117,8 @@ class DenseSteps:
             turns = np.outer(np.arange(-width, width + 1), axis.turns[own])
             fields = np.tensordot(fields, np.exp(2j * np.pi * turns), (2, 0))
             matrices = axis.values[own], axis.slopes[own], axis.values[own].T / len(axis.turns)
-            matrices = (padded(m.T if axis is self._axes[-1] else m, dtype) for m in matrices)
-            transforms.append(_Transform(*matrices, axis.values.shape[1], turns.shape[1]))
+            whole = (padded(m.T if axis is self._axes[-1] else m, dtype) for m in matrices)
+            transforms.append(_Transform(*whole, axis.values.shape[1], turns.shape[1]))
         if len(transforms) == 2:
             transforms.insert(0, _Transform(*transforms[0][:3], 0, 1))
             fields = fields[:, :, None]

@@ -77,7 +77,7 @@ class SparseSteps:
         starts, _, columns, _ = self._matrix
         read = columns[starts[own.start // _ROWS] : starts[own.stop // _ROWS]]
         needed = slice(int(read.min(initial=own.start)), int(read.max(initial=0)) + 1)
-        sent, received = [], []
+        sent, received = list[tuple](), list[tuple]()
         for rank, (theirs, wanted) in enumerate(team.allgather((own, needed))):
             for runs, a, b in ((sent, own, wanted), (received, theirs, needed)):
                 rows = slice(max(a.start, b.start), min(a.stop, b.stop))
