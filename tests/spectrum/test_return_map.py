@@ -162,3 +162,20 @@ def test_refusals():
     flow = mh.flow_from_case({"flow": SWAYING})
     with pytest.raises(mh.InputError, match=r"Remove spectrum\.solver, or else spectrum\.shift"):
         mh.solve(flow, solver="return-map", shift=1)
+
+
+@pytest.mark.slow
+def test_a_leading_pair_among_equally_large_copies_converges():
+    terms = [
+        "0.21506*sin(2*pi*(x1 + x2 + 0.9128))",
+        "0.19853*sin(2*pi*(x2 + 0.7295))",
+        "0.19349*sin(2*pi*(x1 - x2 + theta1 + 0.9351))",
+        "0.21527*sin(2*pi*(x1 + theta1 + theta2 + 0.0027))",
+        "0.21859*sin(2*pi*(x1 + theta3 + 0.0336))",
+    ]
+    alpha = (0.322966 * np.sqrt([1, 5, 7])).tolist()
+    case = {"flow": {"stream": f"({' + '.join(terms)})/(2*pi)", "alpha": alpha, "epsilon": 0.04}}
+    spectrum = mh.solve(mh.flow_from_case(case))
+    rate = spectrum.leading.real
+    assert spectrum.converged and spectrum.residuals[0] < -0.05 * rate
+    assert mh.check(spectrum).direct_rate == pytest.approx(rate, rel=0.06)

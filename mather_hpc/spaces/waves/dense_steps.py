@@ -117,8 +117,10 @@ class DenseSteps:
             turns = np.outer(np.arange(-width, width + 1), axis.turns[own])
             fields = np.tensordot(fields, np.exp(2j * np.pi * turns), (2, 0))
             matrices = axis.values[own], axis.slopes[own], axis.values[own].T / len(axis.turns)
-            whole = (padded(m.T if axis is self._axes[-1] else m, dtype) for m in matrices)
-            transforms.append(_Transform(*whole, axis.values.shape[1], turns.shape[1]))
+            values, slopes, back = (
+                padded(matrix.T if axis is self._axes[-1] else matrix, dtype) for matrix in matrices
+            )
+            transforms.append(_Transform(values, slopes, back, axis.values.shape[1], len(turns.T)))
         if len(transforms) == 2:
             transforms.insert(0, _Transform(*transforms[0][:3], 0, 1))
             fields = fields[:, :, None]

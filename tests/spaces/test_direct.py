@@ -1,0 +1,53 @@
+"""Our LU and explicit step against dense algebra, on random graphs that are cut anyhow."""
+
+import sys
+
+import pytest
+from support import execute, launcher
+
+SCRIPT = """
+from types import SimpleNamespace
+import numpy as np
+from mpi4py.MPI import COMM_WORLD as comm
+from scipy.sparse import csr_matrix
+from mather_hpc.runtime.halo import with_ghosts
+from mather_hpc.runtime.index_map import IndexMap
+from mather_hpc.runtime.lanes import new_lines
+from mather_hpc.spaces.direct.multifrontal import Multifrontal
+from mather_hpc.spaces.mesh.explicit import ExplicitSteps
+
+for seed in range(12):
+    random = np.random.default_rng(seed)
+    size, width = (8, 60, 900)[seed % 3], 1 + seed % 2
+    points = random.random((size, 3)) * [1, 1, 0]
+    is_near = np.linalg.norm(points[:, None] - points, axis=2) < 1.5 / size**0.5
+    owners = (points[:, 0] * comm.size).astype(int) if seed < 6 else np.arange(size) % comm.size
+    if size > 100:
+        owners = (points[:, seed % 2] * comm.size).astype(int)
+    numbers, halo = with_ghosts(np.flatnonzero(is_near[owners == comm.rank].any(0)), owners, comm)
+    own, graph = numbers[: halo.own], csr_matrix(is_near[np.ix_(numbers, numbers)])
+    pairs = tuple(numbers[index] for index in graph.nonzero())
+    starts, columns = graph.indptr.astype(int), graph.indices.astype(int)
+
+    blocks = random.normal(size=(size, size, width, 2 * width)).view(complex)
+    blocks = blocks * is_near[:, :, None, None]
+    blocks[range(size), range(size)] += 30 * np.eye(width)
+    side = random.normal(size=(size, width, 4)).view(complex)
+    lu = Multifrontal(starts, columns, points[numbers], halo)
+    (found,) = lu.solve([lu.factorise(blocks[pairs])], [side[own]])
+    found = IndexMap.of_owners(owners, comm).gathered(found.T).T
+    assert np.abs(np.einsum("ijab,jbc->iac", blocks, found) - side).max() < 1e-10, seed
+
+    z, c = 0.01 * blocks[:, :, 0, 0].real, random.normal(size=(size, 8))
+    steps = ExplicitSteps(SimpleNamespace(halo=halo, starts=starts, columns=columns), np.float64)
+    lines = new_lines(steps.size, np.float64)
+    lines[steps.places] = c[own]
+    steps.step(steps.in_slots(z[pairs]), steps.in_order(np.ones(halo.own)), [lines])
+    exact = c + z @ (c + z @ (c + z @ (c + z @ c / 4) / 3) / 2)
+    assert np.abs(lines[steps.places] - exact[own]).max(initial=0) < 1e-12, seed
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 3, pytest.param(7, marks=pytest.mark.slow)])
+def test_solves_and_steps_on_parts(ranks):
+    execute([*launcher(ranks), sys.executable, "-m", "mpi4py", "-c", SCRIPT])
