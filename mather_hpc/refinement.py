@@ -95,6 +95,7 @@ class Refinement(Generic[R, T]):
         """`first` is the answer at the first resolution, if that is known."""
         self._changes: dict[Axis, _Change] = {}
         self._unapplied: dict[Axis, float] = {}  # factors on the rate, from trials not taken up
+        self._borne_out: dict[Axis, float] = {}  # shares of an estimate, by a trial not taken up
         self._raised: dict[tuple[int, Axis], tuple[R, T]] = {}
         self._last: Axis | None = None
         self.trial = first or self.resolution.solve(None)
@@ -138,18 +139,19 @@ class Refinement(Generic[R, T]):
 
     def _error(self, axis: Axis, trial: T) -> float:
         if axis in trial.estimates:
-            error = trial.estimates[axis]
+            error = trial.estimates[axis] * self._borne_out.get(axis, 1)
         elif (change := self._changes.get(axis)) is None:
             error = np.inf
         else:
             error = max(change.size, change.before / tuning.FASTEST_FALL)
             if axis is Axis.HARMONICS:  # finer detail in space brings higher harmonics
                 error *= max(trial.outer_weight / max(change.outer_weight, 1e-12), 1)
-        if axis is Axis.SPACE:
-            omitted = self.resolution.space.omissions
-            effects = (item.effect for item in omitted if item.refinement_helps)
-            error = max(error, tuning.ERROR_PER_UNDERSHOOT * trial.undershoot, *effects)
-        return float(error)
+        return float(max(error, self._floor(trial)) if axis is Axis.SPACE else error)
+
+    def _floor(self, trial: T) -> float:
+        """Of the error in space."""
+        effects = (item.effect for item in self.resolution.space.omissions if item.refinement_helps)
+        return max([tuning.ERROR_PER_UNDERSHOOT * trial.undershoot, *effects])
 
     def _worst_axis(self) -> Axis | None:
         if reason := self.trial.futility:
@@ -184,6 +186,7 @@ class Refinement(Generic[R, T]):
         if not self._coarser_will_do(axis, trial):
             self.resolution, self.trial = finer, trial
             self._unapplied.pop(axis, None)
+            self._borne_out.pop(axis, None)
             self.errors = {axis: self._error(axis, trial) for axis in self.tolerances}
 
     @property
@@ -205,11 +208,11 @@ class Refinement(Generic[R, T]):
     def _coarser_will_do(self, axis: Axis, finer: T) -> bool:
         """It is then kept, since every later stage is cheaper on it."""
         change, tolerance = self._changes[axis], self.tolerances[axis]
+        if axis is Axis.SPACE and axis in finer.estimates:
+            return self._estimate_was_gloomy(axis, finer)
         if axis in finer.estimates:
             stalled = (
-                axis is Axis.HARMONICS
-                and change.raises > tuning.PATIENCE
-                and change.size < tolerance < finer.estimates[axis]
+                change.raises > tuning.PATIENCE and change.size < tolerance < finer.estimates[axis]
             )
             if stalled:
                 self.obstacles[axis] = (
@@ -221,4 +224,18 @@ class Refinement(Generic[R, T]):
         if error > tolerance or not (finer.converged and self.trial.converged):
             return False
         self.errors[axis], self._unapplied[axis] = error, finer.rate / self.trial.rate
+        return True
+
+    def _estimate_was_gloomy(self, axis: Axis, finer: T) -> bool:
+        """One that was near the tolerance gives way to what the finer trial measured."""
+        estimate, tolerance = self.trial.estimates[axis], self.tolerances[axis]
+        measured = 2 * self._changes[axis].size + finer.estimates[axis]
+        is_sure = finer.converged and self.trial.converged and estimate <= 2 * tolerance
+        if not is_sure or max(measured, self._floor(self.trial)) > tolerance:
+            return False
+        self._borne_out[axis], self._unapplied[axis] = (
+            measured / estimate,
+            finer.rate / self.trial.rate,
+        )
+        self.errors[axis] = self._error(axis, self.trial)
         return True

@@ -145,7 +145,7 @@ class ReturnMap:
         if last is None:
             limits = self._limits(tuning.LEADING_RESIDUAL, tuning.TRIAL_SECONDS, _SPARE)
         else:  # no iteration need go far below the error of the harmonics
-            residual = min(last.estimates[Axis.HARMONICS] / 4, self.context.request.tolerance)
+            residual = min(last.estimates[Axis.HARMONICS], self.context.request.tolerance)
             residual = max(residual, tuning.LEADING_RESIDUAL)
             spare = _SPARE_FROM_ANSWER if last.section.grid == section.grid else _SPARE
             limits = self._limits(residual, tuning.TRIAL_SECONDS / 4, spare)
