@@ -169,7 +169,7 @@ class Search:
         # The blocks seen so far will hold about their share of the result, so ask for little more.
         # For the filter a second solve costs more than asking for all at once.
         seen = 1 if filtering else 1 - max(self._unseen_rows, 0) / self._total_rows
-        count = min(selection.count, int(1.5 * seen * selection.count) + 2)
+        count = min(selection.count, int(1.5 * seen * selection.count) + 4)
 
         def strip(values: np.ndarray) -> Strip:
             whole = Strip(np.inf, low, high)
