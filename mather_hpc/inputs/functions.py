@@ -1,7 +1,7 @@
 """A case's formulas as functions of θ and x, which can be sent to other ranks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -63,6 +63,14 @@ def as_field(function: Function, stream_in: Domain | None = None, single: bool =
         program = Program.of(function.formulas, function.names, angles, curl=bool(stream_in))
         return _Compiled(program, function.clock)
     return _Pointwise(velocity_of_stream(function, stream_in) if stream_in else function, single)
+
+
+def held_at(function: Function, x: np.ndarray) -> Function:
+    """One for these points alone, which is faster to call at many θ."""
+    if not isinstance(function, _Written):
+        return function
+    places = dict(zip(function.names[-len(x) :], x, strict=True))
+    return replace(function, formulas=[formula.given(places) for formula in function.formulas])
 
 
 def _in_time(

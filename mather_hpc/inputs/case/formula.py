@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from functools import reduce
 from itertools import accumulate
 from typing import Any
@@ -42,6 +43,13 @@ def _atan2(y: Any, x: Any) -> Any:
     )
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """Small whole powers are multiplied out: np.power is slow, above all for a negative base."""
+    if isinstance(exponent, float) and exponent in range(1, 9):
+        return reduce(np.multiply, [base] * int(exponent))
+    return np.power(base, exponent)
+
+
 def _sech(x: Any) -> Any:
     return 1 / np.cosh(x)
 
@@ -70,7 +78,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
     ast.Div: np.divide,
-    ast.Pow: np.power,
+    ast.Pow: _power,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
@@ -78,7 +86,8 @@ _SPELLINGS = str.maketrans(
     {"^": "**", "π": "pi", "θ": "theta", "·": "*", "×": "*", "−": "-"} | {"²": "**2", "³": "**3"}
 )
 
-Step = float | str | tuple[Callable[..., Any], int]  # a number, a variable, or a call and its arity
+# A value, a variable, or a call and its arity
+Step = float | np.ndarray | str | tuple[Callable[..., Any], int]
 
 
 class Formula:
@@ -114,6 +123,21 @@ class Formula:
                 else:
                     stack.append(values[step] if isinstance(step, str) else step)
         return stack[0]
+
+    def given(self, values: Mapping[str, np.ndarray]) -> "Formula":
+        """With all that depends on these variables alone worked out, once."""
+        rest = copy(self)
+        rest._steps = steps = list[Step]()
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                arguments = steps[-step[1] :] if isinstance(step, tuple) else []
+                if isinstance(step, tuple) and not any(
+                    isinstance(a, str | tuple) for a in arguments
+                ):
+                    steps[-step[1] :] = [step[0](*arguments)]
+                else:
+                    steps.append(values.get(step, step) if isinstance(step, str) else step)
+        return rest
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f'the formula "{shorten(self._text)}" {reason}')

@@ -38,7 +38,6 @@ _PARTIALS: dict[Any, Callable[..., tuple]] = {
     np.arccos: lambda y, x: (-1 / np.sqrt(1 - x * x),),
     np.arctan: lambda y, x: (1 / (1 + x * x),),
 }
-_MULTIPLIED_OUT = range(1, 9)  # powers for which products are faster than np.power
 
 
 class _Slot(NamedTuple):
@@ -71,11 +70,9 @@ class _Trace:
         first, last = (None if isinstance(a, _Term) else a for a in (arguments[0], arguments[-1]))
         if function is np.multiply and 0 in (first, last):
             return 0.0
-        if (neutral := {np.add: 0, np.multiply: 1}.get(function)) is not None:
-            if neutral in (first, last):
-                return arguments[1] if first == neutral else arguments[0]
-        elif function is np.power and last is not None and last in _MULTIPLIED_OUT:
-            return arguments[0] if last == 1 else arguments[0] ** (last - 1) * arguments[0]
+        neutral = {np.add: 0, np.multiply: 1}.get(function)
+        if neutral is not None and neutral in (first, last):
+            return arguments[1] if first == neutral else arguments[0]
         operands = tuple(a.slot if isinstance(a, _Term) else float(a) for a in arguments)
         new = _Slot(len(self.inputs) + len(self.slots))
         return _Term(self, self.slots.setdefault(_Instruction(function, operands), new))

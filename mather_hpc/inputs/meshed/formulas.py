@@ -13,7 +13,7 @@ import numpy as np
 from mather_hpc.errors import InputError, shorten
 from mather_hpc.inputs.case.schema import SIDES, DomainTable, DynamicsTable
 from mather_hpc.inputs.driving import Driving, usual_floor
-from mather_hpc.inputs.functions import OfPlace, as_function
+from mather_hpc.inputs.functions import OfPlace, as_function, held_at
 from mather_hpc.inputs.meshed.boundary import Composed, OfPoints, OnSides, everywhere
 from mather_hpc.inputs.sampling import (
     Function,
@@ -54,6 +54,11 @@ class Sampled:
         surface = self.surface
         return (points if isinstance(surface, Sphere) else surface.wrapped(points[:, :2])).T.copy()
 
+    def _held_at(self, points: np.ndarray) -> "Sampled":
+        x = self._x(points)
+        heights = [held_at(part, x) for part in self.heights]
+        return replace(self, velocity=held_at(self.velocity, x), heights=heights)
+
     def _finite(self, values: np.ndarray, points: np.ndarray, what: str) -> np.ndarray:
         if not np.abs(values).max(initial=0) < 1e100:
             bad = ~(np.abs(values) < 1e100).reshape(len(points), -1).all(axis=1)
@@ -88,9 +93,10 @@ class Sampled:
     def transport(self, points: np.ndarray) -> np.ndarray:
         pieces = np.array_split(points, 1 + points[..., 0].size // _POINTS_AT_ONCE, axis=1)
         flat = [piece.reshape(-1, 3) for piece in pieces]
+        held = [(self._held_at(some), some) for some in flat]
 
         def sample(theta: np.ndarray) -> np.ndarray:
-            values = (self.transport_at(theta, some).reshape(len(points), -1, 3) for some in flat)
+            values = (f.transport_at(theta, some).reshape(len(points), -1, 3) for f, some in held)
             return np.concatenate([sum(each) / len(points) for each in values])
 
         return self.harmonics.sampled(sample)

@@ -37,18 +37,21 @@ class Cutter:
             return fitted(self.uncut(fineness), self.coast)
         steps = int(max(fineness, 0))
         if (first := fineness - steps) not in self._adapted:
-            self._adapted[first] = _adapted(self.uncut(first), outline)
+            coarsest = self.uncut(first)
+            self._adapted[first] = _adapted(coarsest, fitted(coarsest, outline), outline)
+        uncut = self.uncut(fineness)
         if (mesh := self._adapted[first]) is not None:
             mesh = bisected(mesh, steps)
-        elif not steps or (mesh := _adapted(self.uncut(fineness), outline)) is None:
-            return fitted(self.uncut(fineness), self.coast)
-        water = _followed(mesh, zeros_as_land(outline), self.uncut(fineness))[1]
+        else:
+            plain = fitted(uncut, outline)
+            if not steps or (mesh := _adapted(uncut, plain, outline)) is None:
+                return fitted(uncut, self.coast) if mask else plain
+        water = _followed(mesh, zeros_as_land(outline), uncut)[1]
         return fitted(water, mask) if mask else water
 
 
-def _adapted(uncut: Mesh, level: Level) -> Mesh | None:
-    """None if the plain cut follows the coast."""
-    plain = fitted(uncut, level)
+def _adapted(uncut: Mesh, plain: Mesh, level: Level) -> Mesh | None:
+    """None if the `plain` cut follows the coast."""
     if not len(plain.triangles):
         return None
     level = zeros_as_land(level)

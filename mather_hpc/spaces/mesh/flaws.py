@@ -86,16 +86,16 @@ def straits(uncut: Mesh, level: Level) -> np.ndarray:
 
     # A graph of the water: the nodes, and a vertex on each edge between dry nodes that has some
     points = np.vstack([uncut.node_points, starts[hit] + shares[hit, None] * vectors[hit]])
-    on_edges = np.full(len(ends), -1)
-    on_edges[dry_edges[hit]] = uncut.size + np.arange(hit.sum())
     corners = wet[uncut.corners]
-    members = np.hstack([np.where(corners, uncut.corners, -1), on_edges[uncut.edges]])
-    links = members[:, np.transpose(np.triu_indices(6, 1))].reshape(-1, 2)
-    links = links[(links >= 0).all(axis=1)]
     shores = np.bincount(uncut.corners.ravel(), (corners[:, NEXT] != corners[:, LAST]).ravel())
     narrow = np.append(wet & (shores + uncut.on_boundary > 2), np.ones(hit.sum(), bool))
     if not narrow.any():
         return points[narrow]
+    on_edges = np.full(len(ends), -1)
+    on_edges[dry_edges[hit]] = uncut.size + np.arange(hit.sum())
+    members = np.hstack([np.where(corners, uncut.corners, -1), on_edges[uncut.edges]])
+    links = members[:, np.transpose(np.triu_indices(6, 1))].reshape(-1, 2)
+    links = links[(links >= 0).all(axis=1)]
 
     def pieces(among: np.ndarray) -> np.ndarray:
         return components(len(points), *links[among[links].all(axis=1)].T)
