@@ -89,6 +89,8 @@ def strongest_periods(
             lambda n: -_explained(times, patterns, list(n / length)),
             np.array([*found, best.x]) * length,
         )
+        if turns.x.min() < 2:  # it has slid off to fit a trend
+            break
         found, share = list(turns.x / length), -turns.fun
     for index in np.argsort(found):
         known = np.array(found)[fundamentals]

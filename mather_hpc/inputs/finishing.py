@@ -21,6 +21,7 @@ from mather_hpc.spaces.waves.record import WaveRecord
 
 _DIVERGENT_SHARE = 1e-3  # what rounding and coarse grids may leave in a table or in data
 _NEARLY_ALL = 0.9
+_FEW_SNAPSHOTS = 5
 
 
 def make_domain(box: DomainTable, dimension: int) -> Domain:
@@ -72,7 +73,15 @@ def first_mesh(source: Source, keys: Any, comm: Comm) -> Flow:
 
 
 def require_some_left(flow: Flow) -> None:
-    if (share := flow.report["divergent_share"]) > _NEARLY_ALL:
+    share = flow.report["divergent_share"]
+    if share > _NEARLY_ALL and flow.span and flow.report.get("snapshots", np.inf) < _FEW_SNAPSHOTS:
+        raise InputError(
+            f"nearly all of the flow, {share:.0%} (rms), fails to conserve water: its "
+            f"{flow.report['snapshots']} snapshots are probably too far apart to show how it "
+            "moved. Save more of them; or remove flow.span, and take one as a steady flow with "
+            "flow.select = { time = .. }."
+        )
+    if share > _NEARLY_ALL:
         raise InputError(
             f"nearly all of the flow, {share:.0%} (rms), is divergent or crosses a wall, and "
             "little but diffusion would remain. The likely causes are a component with the wrong "

@@ -13,11 +13,13 @@ from mather_hpc.inputs import finishing
 from mather_hpc.inputs.axes import NotABox, even_axis
 from mather_hpc.inputs.box_data import to_waves
 from mather_hpc.inputs.data import joining, terms
-from mather_hpc.inputs.data.formats import decoded, reading
+from mather_hpc.inputs.data.catalogue import Catalogue
 from mather_hpc.inputs.data.masking import Mask, water_mask
+from mather_hpc.inputs.data.projection import on_globe
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.data.span import within_span
 from mather_hpc.inputs.driving import Driving
+from mather_hpc.inputs.formats.faults import reading
 from mather_hpc.inputs.meshed.formulas import open_at_rivers
 from mather_hpc.inputs.meshed.grids import from_grid, is_noisy_film
 from mather_hpc.inputs.meshed.unstructured import from_mesh
@@ -36,8 +38,8 @@ _FAINT = 3e-3  # of the flow (rms): on a mesh a weaker harmonic costs much, and 
 def from_files(keys: Any, comm: Comm) -> Flow:
     """Collective."""
     file = keys.flow.file
-    with joining.opened([file] if isinstance(file, str) else file) as (dataset, source):
-        return _from_record(dataset, keys, source, comm)
+    with joining.opened([file] if isinstance(file, str) else file, keys.flow.model) as opened:
+        return _from_record(opened, keys, comm)
 
 
 def from_dataset(dataset: Any, keys: Any, source: str = "the dataset") -> Flow:
@@ -46,12 +48,10 @@ def from_dataset(dataset: Any, keys: Any, source: str = "the dataset") -> Flow:
             f"flow_from_dataset takes an xarray Dataset, not {type(dataset).__name__}. For a file, "
             'use flow_from_case({"flow": {"file": ...}}).'
         )
-    own = {
-        str(name): item.to_base_variable().copy(deep=False)
-        for name, item in dataset.variables.items()
-    }
     with reading(source):
-        return _from_record(decoded(own), keys, source, SerialComm())
+        return _from_record(
+            joining.of_dataset(dataset, keys.flow.model, source), keys, SerialComm()
+        )
 
 
 def dataset_of(components: Sequence[Any], axes: Mapping[str, Any]) -> xarray.Dataset:
@@ -70,17 +70,22 @@ def dataset_of(components: Sequence[Any], axes: Mapping[str, Any]) -> xarray.Dat
     return xarray.Dataset(variables, {name: np.ravel(values) for name, values in axes.items()})
 
 
-def _from_record(dataset: xarray.Dataset, keys: Any, source: str, comm: Comm) -> Flow:
+def _from_record(opened: joining.Opened, keys: Any, comm: Comm) -> Flow:
     for key, cure in (
         ("origin", "takes its origin from its coordinates"),
         ("mesh", "brings its own grid or mesh"),
     ):
         if getattr(keys.domain, key) is not None:
             raise InputError(f"data {cure}. Remove domain.{key}.")
-    record = Record(dataset, keys.flow, source, keys.has_units or bool(keys.flow.tides), comm)
+    catalogue, source = Catalogue(opened, keys.flow), opened.source
+    record = Record(catalogue, keys.has_units or bool(catalogue.table.tides), comm)
     keys = keys.in_units(record.units)
+    catalogue.table = catalogue.completed(keys.flow)
+    keys = keys.model_copy(
+        update={"flow": catalogue.table, "regions": on_globe(keys.regions, record.geometry)}
+    )
     table, box = keys.flow, keys.domain
-    record.catalogue.table = table
+    _require_times(record)
     driving = Driving.of(table, record.units)
     finishing.make_domain(box, len(record.components))
     harmonics: Harmonics | Snapshots
@@ -89,14 +94,14 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str, comm: Comm) ->
         record.span = (0.0, driving.report["span"])
     else:
         thetas, harmonics, report = terms.sampling(record, driving)
-    water = water_mask(record, box.mask, table.elevation is not None, box.space != "waves")
+    water = water_mask(record, box.mask, box.space != "waves")
     report |= _described(record, water)
 
     @cache
     def in_terms() -> terms.Terms:
         if isinstance(harmonics, Snapshots):
             return terms.as_snapshots(record, water, harmonics)
-        return terms.fitted(record, water, thetas, harmonics)
+        return terms.fitted(record, water, thetas, harmonics, driving)
 
     no_mesh = box.space == "waves" or len(record.components) == 3
     reason = finishing.needs_mesh(keys) or _needs_mesh(record, water)
@@ -138,6 +143,15 @@ def _from_record(dataset: xarray.Dataset, keys: Any, source: str, comm: Comm) ->
     return finishing.first_mesh(flow, keys, comm)
 
 
+def _require_times(record: Record) -> None:
+    table = record.catalogue.table
+    if record.lacks_times and (table.span or table.alpha or table.periods or table.tides):
+        raise InputError(
+            f"{record.source} does not say how far apart its snapshots are. Give that time: "
+            'flow.scale = { time = "1 day" }.'
+        )
+
+
 def _needs_mesh(record: Record, water: Mask) -> str | None:
     if not record.geometry.separable:
         return "the data is not on a rectangular grid"
@@ -148,6 +162,7 @@ def _needs_mesh(record: Record, water: Mask) -> str | None:
 
 def _described(record: Record, water: Mask) -> dict[str, Any]:
     report: dict[str, Any] = {
+        "model": record.catalogue.reader,
         "variables": record.catalogue.components,
         "grid": [*map(len, record.angles), *water.wet.shape],
         "land_share": float(1 - water.wet.mean()),
@@ -162,6 +177,8 @@ def _described(record: Record, water: Mask) -> dict[str, Any]:
         }
     if record.scales.lengths[0] != 1:
         report["coordinate_unit"] = record.catalogue.unit(record.geometry.names[0])
+    if record.geometry.crs and not record.geometry.geographic:
+        report["crs"] = record.geometry.crs
     if water.filled_share:
         record.notes.append(
             f"{water.filled_share:.2%} of the values were missing at times, and are filled from "

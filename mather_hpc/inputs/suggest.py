@@ -2,15 +2,21 @@
 
 import json
 import os
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from mather_hpc.inputs.case.schema import DataTable, validated
-from mather_hpc.inputs.data import joining, names
+from mather_hpc.inputs import spin_up
+from mather_hpc.inputs.case.schema import DRIVINGS, DataTable, validated
+from mather_hpc.inputs.data import cf, joining, names, terms
+from mather_hpc.inputs.data.catalogue import Catalogue
 from mather_hpc.inputs.data.masking import water_mask
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.dominant_periods import strongest_periods, strongest_tides
+from mather_hpc.inputs.driving import Driving
+from mather_hpc.inputs.fitting import DEFAULT_HARMONICS
 from mather_hpc.inputs.meshed.grids import surface_of
 from mather_hpc.inputs.units import TIME
 from mather_hpc.spaces.mesh.triangles import Mesh, fan
@@ -22,29 +28,24 @@ _DEPTHS = ("depth", "h", "bathymetry", "bathy", "deptho")
 _ELEVATIONS = ("zeta", "ssh", "zos", "elevation", "elev", "eta")
 
 
-def case_for(files: Sequence[str], given: dict[str, object]) -> str:
+def case_for(files: Sequence[str], given: dict[str, Any]) -> str:
     """`given` holds keys of [flow] that the files need to be read at all."""
-    with joining.opened(files) as (dataset, source):
-        noise = {} if "diffusivity" in given else {"epsilon": 1}
-        record = Record(dataset, validated(DataTable, noise | given, "flow"), source, False)
-        water = water_mask(record, None, False, True)
-        wet = np.flatnonzero(water.wet)
-        chosen = wet[:: 1 + len(wet) * record.count // _SERIES_VALUES]
-        series = np.concatenate(
-            [
-                water.filled(v := record.velocity(rows)).reshape(*v.shape[:2], -1)[..., chosen]
-                for rows in record.slabs()
-            ]
-        )
+    noise = {} if "diffusivity" in given else {"epsilon": 1}
+    table = validated(DataTable, noise | given, "flow")
+    with joining.opened(files, table.model) as opened:
+        catalogue = Catalogue(opened, table, prefers_mean=True)
+        record = Record(catalogue, False)
+        series = _series(record)
         paths = [os.path.abspath(name) for name in files]
         keys = {
             "file": paths if len(paths) > 1 else paths[0],
-            "variables": record.catalogue.components,
+            "variables": catalogue.named[: len(catalogue.components)],
         } | given
+        driving = [] if given.keys() & set(DRIVINGS) else _driving_lines(record, series, keys)
         lines = [f"# {note[0].upper()}{note[1:]}." for note in record.notes]
         lines += ["[flow]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
-        lines += [*_depth_lines(record), *_driving_lines(record, series.reshape(len(series), -1))]
-        if not record.geometry.geographic:
+        lines += [*([] if "depth" in given else _depth_lines(record)), *driving]
+        if not record.geometry.geographic and "project" not in given:
             lines += ["project = true  # remove any divergent part; the run says how large it was"]
         if not given.keys() & {"diffusivity", "epsilon"}:
             lines += _noise_lines(record, float(np.sqrt((series**2).sum(axis=1).mean())))
@@ -52,53 +53,79 @@ def case_for(files: Sequence[str], given: dict[str, object]) -> str:
         return "\n".join(lines)
 
 
+def _series(record: Record) -> np.ndarray:
+    """The velocity at some of the wet places, indexed [snapshot, component, place]."""
+    if record.catalogue.table.phases:
+        terms.sampling(record, Driving.of(record.catalogue.table, record.units))
+    water = water_mask(record, None, True)
+    wet = np.flatnonzero(water.wet)
+    chosen = wet[:: 1 + len(wet) * record.count // _SERIES_VALUES]
+    slabs = (water.filled(record.velocity(rows)) for rows in record.slabs())
+    return np.concatenate([slab.reshape(*slab.shape[:2], -1)[..., chosen] for slab in slabs])
+
+
 def _toml(value: object) -> str:
     if isinstance(value, dict):
+        keys = (key if key.isascii() and key.isidentifier() else _toml(key) for key in value)
         return (
-            "{ " + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+            "{ "
+            + ", ".join(f"{k} = {_toml(v)}" for k, v in zip(keys, value.values(), strict=True))
+            + " }"
         )
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _depth_lines(record: Record) -> list[str]:
     """Only a velocity that is a mean over the depth keeps Hv, and not v, free of divergence."""
-    catalogue, found = record.catalogue, dict[str, str]()
+    catalogue, known = record.catalogue, record.catalogue.conventions
+    found = {"depth": known.depth, "elevation": known.elevation} if known.depth else _depths(record)
+    if "depth" not in found:
+        return []
+    lines = [f"{key} = {_toml(name)}" for key, name in found.items() if name]
+    if catalogue.is_depth_mean:
+        return ["# The velocity is the mean over this depth, and so conserves water.", *lines]
+    if known.mean:
+        lines.insert(0, f"variables = {_toml(known.mean)}")
+        return ["# For the mean over the depth, which conserves water:", *(f"# {x}" for x in lines)]
+    words = (names.text(catalogue.first, key) for key in ("standard_name", "long_name"))
+    described = " ".join([catalogue.components[0], *words])
+    if record.has_levels or re.search("surf|_sur|geostrophic", described, re.IGNORECASE):
+        return ["# If the velocity stands for the whole water column:", *(f"# {x}" for x in lines)]
+    return [
+        "# The velocity is taken to be the mean over this depth. Remove it for surface currents.",
+        *lines,
+    ]
+
+
+def _depths(record: Record) -> dict[str, str | None]:
+    """By standard names, or usual ones."""
+    geometry, variables, found = (
+        record.geometry,
+        record.catalogue.variables,
+        dict[str, str | None](),
+    )
     for key, usual, standard in (
         ("depth", _DEPTHS, "sea_floor_depth"),
         ("elevation", _ELEVATIONS, "sea_surface_height"),
     ):
-        for name, item in catalogue.variables.items():
-            placed = (
-                set(record.geometry.dims) <= set(item.dims) or record.geometry.face_dim in item.dims
-            )
+        for name, item in variables.items():
+            placed = set(geometry.dims) <= set(item.dims) or geometry.face_dim in item.dims
             if placed and (
                 names.leaf(name) in usual or names.text(item, "standard_name").startswith(standard)
             ):
                 found.setdefault(key, name)
-    if "depth" not in found:
-        return []
-    lines = [f"{key} = {_toml(name)}" for key, name in found.items()]
-    described = " ".join(
-        [
-            catalogue.components[0],
-            *(names.text(catalogue.first, key) for key in ("standard_name", "long_name")),
-        ]
-    ).lower()
-    if not record.has_levels and not any(
-        word in described for word in ("surf", "_sur", "geostrophic")
-    ):
-        return [
-            "# The velocity is taken to be the mean over this depth. Remove it for surface "
-            "currents.",
-            *lines,
-        ]
-    return [
-        "# If the velocity stands for the whole water column:",
-        *(f"# {line}" for line in lines),
-    ]
+    depth = record.scalar(name) if (name := found.get("depth") or "") else None
+    return (
+        {"depth": name} if depth and depth.leading and cf.is_whole_column(depth.variable) else found
+    )
 
 
-def _driving_lines(record: Record, series: np.ndarray) -> list[str]:
+def _driving_lines(record: Record, series: np.ndarray, keys: dict[str, Any]) -> list[str]:
+    """A spin-up is left out by adding to the `keys`."""
+    table, series = record.catalogue.table, series.reshape(len(series), -1)
+    if table.phases:
+        listed = ", ".join(record.catalogue.conventions.constituents)
+        return [f"tides = {_toml(table.tides)}  # of {listed}; each further angle is costly"]
     if record.angles:
         return [
             "# Fill in the frequency of each axis of angles, in turns per unit time:",
@@ -106,15 +133,31 @@ def _driving_lines(record: Record, series: np.ndarray) -> list[str]:
         ]
     if record.times is None or record.count < 2 or not np.ptp(series, axis=0).any():
         return ["# The flow is steady."]
+    if record.lacks_times:
+        return [
+            "# With no times, the flow is the mean of the snapshots. To follow them instead:",
+            '# scale = { time = "1 day" }  # from one to the next',
+            '# span = "all"',
+        ]
+    is_free = record.catalogue.snapshots is None  # of the user's own choice of times
     dated = bool(record.units and record.clock and record.clock.unit)
     seconds = record.units.size(TIME) if record.units and dated else None
+    if is_free and seconds and (start := spin_up.of_tides(record.times * seconds, series)).length:
+        times = record.times[start.length :]
+        tides, share = strongest_tides(times * seconds, series[start.length :])
+        if share > _REPEATS:
+            _leave_out(record, start, keys)
+            return [_explaining("tides", tides, share), *_harmonics_lines(tides, len(times))]
+    if is_free and (start := spin_up.of_steady_flow(series)).length:
+        _leave_out(record, start, keys)
+        return ["# After that, the flow is steady."]
     searches = [("periods", *strongest_periods(record.times, series, seconds))]
     if seconds:
         searches.insert(0, ("tides", *strongest_tides(record.times * seconds, series)))
     best = max(share for _, _, share in searches)
     for key, found, share in searches:
         if share > max(_REPEATS, best - 0.15):
-            return [f"{key} = {_toml(found)}  # explaining {share:.0%} of the variance in time"]
+            return [_explaining(key, found, share)]
     return [
         "# No period stands out, so this is taken as a record that never repeats.",
         f'span = "all"  # or [start, end] within {record.clock.extent if record.clock else ""}',
@@ -122,6 +165,33 @@ def _driving_lines(record: Record, series: np.ndarray) -> list[str]:
         '# tides = ["M2"]',
         "# periods = [1.0]",
     ]
+
+
+def _explaining(key: str, found: list, share: float) -> str:
+    return f"{key} = {_toml(found)}  # explaining {share:.0%} of the variance in time"
+
+
+def _harmonics_lines(tides: list[str], snapshots: int) -> list[str]:
+    """A fit with no snapshot to spare could not tell how much it misses."""
+    most = snapshots // 2 - 1
+    is_short = len(tides) == 1 and most < DEFAULT_HARMONICS
+    return [f"harmonics = {most}  # all that {snapshots} snapshots can bear"] * is_short
+
+
+def _leave_out(record: Record, start: spin_up.SpinUp, keys: dict[str, Any]) -> None:
+    clock = record.clock
+    assert clock is not None
+    ends = [float(value) for value in clock.values[[start.length, -1]]]
+    moments = [
+        clock.shown(end) if clock.is_dated else int(end) if end.is_integer() else end
+        for end in ends
+    ]
+    keys["select"] = keys.get("select", {}) | {"time": moments}
+    record.notes.append(
+        "the record is hardly longer than its spin-up, so only its last tide is selected"
+        if start.goes_on
+        else f"the first {start.length} snapshots look like a spin-up, and are not selected"
+    )
 
 
 def _noise_lines(record: Record, speed: float) -> list[str]:
@@ -158,15 +228,32 @@ def _noise_lines(record: Record, speed: float) -> list[str]:
 
 
 def _domain_lines(record: Record) -> list[str]:
+    catalogue, stated = record.catalogue, record.catalogue.conventions.open
     marks = [
         name
-        for name, item in record.catalogue.variables.items()
+        for name, item in catalogue.variables.items()
         if "open" in name.lower() and set(item.dims) == set(record.geometry.dims)
     ]
+    if stated is not None:
+        opening = f"# open = {_toml(stated)}  # the model's own open boundary, which is the default"
+    elif len(marks) == 1:
+        opening = f"open = {_toml(marks[0])}"
+    else:
+        opening = (
+            '# open = ["x1_min", "x1_max"]  # by default, wherever the flow crosses the boundary'
+        )
+    hint = "# `mather inspect CASE -o DIR` shows what was understood."
+    if not catalogue.is_depth_mean:
+        return [
+            opening,
+            "# walls = [true, true]  # for a closed tank; false makes an axis periodic",
+            hint,
+        ]
     return [
-        f"open = {_toml(marks[0])}"
-        if len(marks) == 1
-        else '# open = ["x1_min", "x1_max"]  # by default, wherever the flow crosses the boundary',
-        "# walls = [true, true]  # for a closed tank; false makes an axis periodic",
-        "# `mather inspect CASE -o DIR` shows what was understood.",
+        opening,
+        '# within = "bay"  # to ask about one region, and not the whole domain',
+        hint,
+        "",
+        "# [regions]",
+        "# bay = [[x1, x2], [x1, x2], [x1, x2]]  # its corners; or a GeoJSON file",
     ]

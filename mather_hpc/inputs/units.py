@@ -9,6 +9,10 @@ Dimension = tuple[int, int]  # the powers of length and of time
 LENGTH, TIME, SPEED, DIFFUSIVITY, RATE = (1, 0), (0, 1), (1, -1), (2, -1), (0, -1)
 _EXAMPLES = {LENGTH: "km", TIME: "h", SPEED: "m/s", DIFFUSIVITY: "m2/s", RATE: "1/day"}
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d.*^+\-\s].*|1/.*)")
+_MULTIPLE = re.compile(
+    r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)[\s*]*((?![eE][-+\d])[a-zA-Zµμ].*)"
+)
+_SURVEY_FOOT = re.compile(r"(us[ _-]?)?survey[ _]?f(oo|ee)t|us[ _-]?f(oo|ee)?t|f(oo)?t_?us", re.I)
 _SUPERSCRIPTS = str.maketrans("¹²⁻", "12-")
 
 
@@ -38,8 +42,16 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def factor_and_unit(text: str) -> tuple[float, str]:
+    """Of a unit such as "100 km"."""
+    match = _MULTIPLE.fullmatch(text)
+    return (float(match[1]), match[2]) if match else (1.0, text)
+
+
 @cache
 def _parsed(text: str, dimension: Dimension) -> Any:
+    """Without its factor."""
+    text = _SURVEY_FOOT.sub("sft", factor_and_unit(text)[1])
     plain = text.translate(_SUPERSCRIPTS).strip().strip("[]()").replace("^", "**")
     plain = re.sub(r"(?<=[a-zA-Z0-9])[._](?=[a-zA-Z])", " ", plain)
     plain = re.sub(r"\b(hrs|secs|mins|yrs)\b", lambda match: match[1][:-1], plain)
@@ -63,7 +75,8 @@ def _parsed(text: str, dimension: Dimension) -> Any:
 def in_si(text: str, dimension: Dimension) -> float | None:
     """The size of a unit, or None if it is no unit of that kind."""
     unit = _parsed(text, dimension)
-    return None if unit is None else float((1.0 * unit).to_base_units().magnitude)
+    factor = factor_and_unit(text)[0]
+    return None if unit is None else float((factor * unit).to_base_units().magnitude)
 
 
 def symbol(text: str, dimension: Dimension) -> str:

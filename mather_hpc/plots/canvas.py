@@ -119,6 +119,8 @@ class Panel:
             self._clipped(
                 axes.contourf(self._a, self._b, inside, [-1, 0.5], colors=[LAND], zorder=4)
             )
+        if not canvas._loops and canvas.flow.is_open:
+            self._draw_open_sides()
         axes.set(xlim=self._a[[0, -1]], ylim=self._b[[0, -1]])
         axes.set_box_aspect(canvas.aspect)
 
@@ -140,6 +142,16 @@ class Panel:
                 x[edges[chosen]], colors=colour, linewidths=width, zorder=4, capstyle="round"
             )
             self.axes.add_collection(lines)
+
+    def _draw_open_sides(self) -> None:
+        """Round the globe, where an edge may cross the map's seam."""
+        chart, projection = self._canvas._chart, self._canvas.projection
+        assert chart.cells is not None and chart.is_open is not None
+        loops = _boundary_loops(chart.cells)
+        edges = np.concatenate([np.stack([loop[:-1], loop[1:]], axis=1) for loop in loops])
+        ends = projection.forward(chart.points)[edges[chart.is_open[edges].all(axis=1)]]
+        is_short = np.ptp(ends[..., 0], axis=1) < np.ptp(self._a) / 8
+        self.axes.add_collection(LineCollection(ends[is_short], colors=GREEN, linewidths=1.8, zorder=5))
 
     def _clipped(self, artist: Any) -> Any:
         artist.set_clip_path(*self._clip)

@@ -111,6 +111,13 @@ def _region(value: Any) -> Any:
     return corners.tolist()
 
 
+def _projection(value: Any) -> Any:
+    """An EPSG number, or a pyproj.CRS, becomes text."""
+    if hasattr(value, "to_wkt"):
+        return value.to_wkt()
+    return f"EPSG:{value}" if type(value) is int else value
+
+
 def _span(value: Any) -> Any:
     if value is None or (isinstance(value, str) and value == "all"):
         return value
@@ -247,6 +254,24 @@ class DynamicsTable(_Table):
         return epsilon
 
 
+def _sized(dimension: Dimension) -> BeforeValidator:
+    def checked(text: Any) -> Any:
+        size = quantity(text, dimension, SI) if isinstance(text, str) else None
+        if text is not None and not (size and 0 < size < np.inf):
+            example = "0.2 mm" if dimension == LENGTH else "0.04 s"
+            raise ValueError(f'must be a positive number with its unit, such as "{example}".')
+        return text
+
+    return BeforeValidator(checked)
+
+
+class ScaleTable(_Table):
+    """Of a film."""
+
+    length: Annotated[str | None, _sized(LENGTH)] = None  # of a pixel
+    time: Annotated[str | None, _sized(TIME)] = None  # from one frame to the next
+
+
 class DataTable(DynamicsTable):
     """With the keys that say how to read a dataset."""
 
@@ -257,7 +282,10 @@ class DataTable(DynamicsTable):
     phases: dict[str, str] = {}
     missing: Number | None = None
     staggered: Literal["after", "before"] | None = None
-    directions: Literal["grid", "east-north"] | None = None
+    directions: Literal["grid", "east-north", "towards", "from"] | None = None
+    model: str | None = None
+    crs: Annotated[str | None, BeforeValidator(_projection)] = None
+    scale: ScaleTable | None = None
     parameters: dict[str, Number] = {}
 
 

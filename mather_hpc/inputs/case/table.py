@@ -1,7 +1,5 @@
-"""CSV tables of numbers, as spreadsheets in any locale save them."""
+"""CSV tables of modes, and of their coefficients."""
 
-import csv
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from mather_hpc.errors import InputError, shorten
+from mather_hpc.inputs.case.cells import cells_of, is_comment, number_in, refuse_ambiguous_marks
 from mather_hpc.inputs.case.text import read_text
 
 LARGEST = 2**28  # bytes
 _LARGEST_INDEX = 100_000
 _OURS = re.compile(r"[mn]\d|v\d_(re|im)")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # could be thousands, or three decimals
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -66,8 +63,8 @@ def read_table(path: Path) -> Table:
         raise InputError(f"{path}, line {start + 1}: a column is named twice. Remove one.")
     rows: dict[int, list[str]] = {}
     for number, line in enumerate(lines[start + 1 :], start + 2):
-        cells = _cells(line, delimiter)
-        if not any(cells) or _is_comment(cells) or list(map(_name, cells[:2])) == header[:2]:
+        cells = cells_of(line, delimiter)
+        if not any(cells) or is_comment(cells) or list(map(_name, cells[:2])) == header[:2]:
             continue
         if len(cells) <= ours[-1] or any(cells[len(header) :]):
             raise InputError(
@@ -79,26 +76,11 @@ def read_table(path: Path) -> Table:
     if not rows:
         raise InputError(f"{path} has a header but no rows. Add one row for each mode.")
     values = [
-        [_number(path, number, name, cell) for name, cell in zip(names, cells, strict=True)]
+        [number_in(path, number, name, cell) for name, cell in zip(names, cells, strict=True)]
         for number, cells in rows.items()
     ]
-    _refuse_ambiguous_marks(path, rows, delimiter)
+    refuse_ambiguous_marks(path, rows, delimiter)
     return Table(path, dict(zip(names, np.array(values).T, strict=True)), list(rows))
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return line.split()
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:  # an overlong cell; it is refused as not a number
-        cells = line.split(delimiter)
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _is_comment(cells: list[str]) -> bool:
-    """A spreadsheet's #REF! or #N/A in the first cell is a fault in a row, and no comment."""
-    return cells[0].startswith("#") and not re.match(r"#[A-Z/0]+[!?]|#N/A|###+$", cells[0])
 
 
 def _name(cell: str) -> str:
@@ -110,7 +92,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     found, nearly = [], []
     for index, line in enumerate(lines[:200]):
         for delimiter in ",;\t| ":
-            header = [_name(cell) for cell in _cells(line.lstrip("# "), delimiter)]
+            header = [_name(cell) for cell in cells_of(line.lstrip("# "), delimiter)]
             if "n1" in header and "n2" in header:
                 found.append((index, delimiter, header))
                 break
@@ -125,32 +107,3 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
             "v1_re, v1_im, v2_re, v2_im.."
         )
     return max(found, key=lambda item: sum(bool(_OURS.fullmatch(name)) for name in item[2]))
-
-
-def _number(path: Path, line: int, column: str, cell: str) -> float:
-    plain = cell.replace(",", ".").lower().replace("d", "e")
-    if _NUMBER.fullmatch(cell) and math.isfinite(value := float(plain)):
-        return value
-    raise InputError(
-        f'{path}, line {line}: {column} is "{shorten(cell, 30)}". Write a finite number, with no '
-        "unit and no thousands separator."
-    )
-
-
-def _refuse_ambiguous_marks(path: Path, rows: dict[int, list[str]], delimiter: str) -> None:
-    points, commas = (
-        [(line, cell) for line, cells in rows.items() for cell in cells if mark in cell]
-        for mark in ".,"
-    )
-    if points and commas:
-        raise InputError(
-            f'{path} is ambiguous: line {points[0][0]} has "{points[0][1]}" and line '
-            f'{commas[0][0]} has "{commas[0][1]}", so one mark may group thousands. Use one '
-            "decimal mark throughout."
-        )
-    unusual = points if delimiter == ";" else commas
-    if unusual and all(_GROUPED.fullmatch(cell) for _, cell in unusual):
-        raise InputError(
-            f'{path}, line {unusual[0][0]}: "{unusual[0][1]}" is ambiguous, as its mark may be '
-            "decimal or may group thousands. Save with commas between cells and decimal points."
-        )

@@ -24,15 +24,19 @@ def read_text(path: Path, largest: int) -> str:
     if len(raw) > largest:
         raise InputError(
             f"{path} is larger than the limit of {largest / 2**20:g} MiB. Check that it is the "
-            "right file; bulk data belongs in flow.file."
+            "right file; bulk data belongs in netCDF."
         )
+    if "\0" in (text := decoded_text(raw)):
+        raise InputError(f"{path} is not a text file, or is cut off. Save it as UTF-8 text.")
+    return text
+
+
+def decoded_text(raw: bytes) -> str:
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
         # Keys and numbers are ASCII in every code page, so only comments can come out wrong.
         text = raw.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is cut off. Save it as UTF-8 text.")
     return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -7,8 +7,8 @@ import xarray
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.data import names
-from mather_hpc.inputs.data.formats import Variables
-from mather_hpc.inputs.data.lazy import is_unnamed
+from mather_hpc.inputs.formats.contents import Variables
+from mather_hpc.inputs.formats.lazy import is_unnamed
 
 
 def bound(

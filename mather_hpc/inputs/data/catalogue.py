@@ -1,6 +1,7 @@
 """A dataset's variables as its velocity sees them: their coordinates, times and levels."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,39 +9,135 @@ import xarray
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import DataTable
-from mather_hpc.inputs.data import names
+from mather_hpc.inputs.data import atlas_tides, cf, names
 from mather_hpc.inputs.data.binding import bound
 from mather_hpc.inputs.data.clock import Clock
-from mather_hpc.inputs.data.lazy import numbers
-from mather_hpc.inputs.units import LENGTH, in_si
-
-_PRESSURES = ("pa", "hpa", "mb", "mbar", "millibar", "millibars")
+from mather_hpc.inputs.data.joining import Opened, as_model
+from mather_hpc.inputs.data.levels import surface_level
+from mather_hpc.inputs.formats.lazy import numbers
+from mather_hpc.inputs.models.model import Conventions
+from mather_hpc.inputs.units import LENGTH, factor_and_unit, in_si
 
 
 class Catalogue:
-    def __init__(self, dataset: xarray.Dataset, table: DataTable, source: str) -> None:
-        self.source, self.table = source, table
-        self.components, self.notes = names.velocity_names(dataset, table.variables, source)
-        order = names.by_nearness(dataset.variables, self.components[0])
-        nearest_first = {name: dataset.variables[name].to_base_variable() for name in order}
+    """A model's reader speaks first, then CF and UGRID, and last the usual names."""
+
+    def __init__(self, opened: Opened, table: DataTable, prefers_mean: bool = False) -> None:
+        self.data, self.model, self.source = data, model, source = opened
+        self.conventions = Conventions()
+        if model:
+            with as_model(model, source):
+                self.conventions = model.conventions(data, table)
+        self.notes, self.table, self.is_guessed = data.notes, table, False
+        self.notes[:0] = [f"read by the conventions of {model.name}"] if model else []
+        self.snapshots: np.ndarray | None = None  # those that are selected
+        cf.describe_places(data, table)
+        self.named = self._velocity(prefers_mean)  # as flow.variables would
+        self.components = list(self.named)
+        if polar := cf.polar_velocity(data, self.named):
+            self.components = cf.add_components(data, *polar, table)
+        cf.screen(data, self.components[:2])
+        order = names.by_nearness(data.variables, self.components[0])
+        nearest_first = {name: data[name].copy(deep=False) for name in order}
         self.variables, self._roles, notes = bound(
             nearest_first, self.components, table.axes, source
         )
         self.notes += notes
+        self._defaults = self._model_defaults()
+        self.table = self.completed(table)
         for name in (*table.units, *table.phases, *table.phases.values()):
-            names.required(dataset, self.find(name) or name, "flow.units or flow.phases", source)
+            names.required(data, self.find(name) or name, "flow.units or flow.phases", source)
+
+    def _velocity(self, prefers_mean: bool) -> list[str]:
+        data, known = self.data, self.conventions
+        if (given := self.table.variables) is not None:
+            return [names.required(data, name, "flow.variables", self.source) for name in given]
+        is_coastal = self.model and self.model.is_coastal
+        if prefers_mean and is_coastal and known.mean and known.depth:
+            return list(known.mean)
+        if pair := known.velocity or data.velocity:
+            return [*pair, *["w"] * (data.ignores_case and data.has("w"))]
+        try:
+            found, self.is_guessed = names.find_velocity(data.variables, self.source)
+        except InputError:
+            if (polar := cf.polar_velocity(data, None)) is None:
+                raise
+            found, self.is_guessed = list(polar), not names.text(data[polar[0]], "standard_name")
+        if self.is_guessed:
+            self.notes.append(
+                f"the velocity is guessed by its names, and taken to be {found[0]} and {found[1]}"
+            )
+        return found
+
+    @property
+    def reader(self) -> str:
+        """What the velocity was recognised by."""
+        if self.model or self.is_guessed:
+            return self.model.name if self.model else "guess"
+        return "CF" if names.text(self.first, "standard_name") else "names"
+
+    @property
+    def is_depth_mean(self) -> bool:
+        """By its model's word."""
+        return tuple(self.components[:2]) == self.conventions.mean
+
+    def _model_defaults(self) -> dict[str, Any]:
+        known, table, defaults = self.conventions, self.table, dict[str, Any]()
+        if self.is_depth_mean and known.depth and table.depth is None:
+            if table.variables is None:
+                defaults |= {"depth": known.depth, "elevation": known.elevation}
+            else:
+                self.notes.append(
+                    f"the velocity is a mean over the depth, but flow.depth is not set, so "
+                    f"'{known.depth}' is not used"
+                )
+        if self.components[0] in known.phases:
+            defaults["phases"] = known.phases | table.phases
+            if not (table.tides or table.periods or table.alpha or table.span):
+                amplitudes = [self.variables[name] for name in self.components]
+                defaults["tides"] = atlas_tides.strongest(known.constituents, amplitudes)
+        return defaults
+
+    def completed(self, table: DataTable) -> DataTable:
+        """With what the model's reader knows, where the case is silent."""
+        return table.model_copy(update=self._defaults)
+
+    @property
+    def constituent_rows(self) -> list[int] | None:
+        """Of flow.tides, in an atlas that names its own."""
+        known, tides = self.conventions.constituents, self.table.tides
+        return atlas_tides.rows_of(known, tides, self.source) if known and tides else None
 
     @property
     def first(self) -> xarray.Variable:
         return self.variables[self.components[0]]
 
+    @property
+    def pointing(self) -> str | None:
+        """Whether the components follow the "grid" or are "east-north", if anything says so."""
+        if self.table.directions in ("grid", "east-north"):
+            return self.table.directions
+        return self.conventions.directions or names.pointing(self.components[0], self.first)
+
     def find(self, name: str) -> str | None:
+        name = name.lower() if self.data.ignores_case else name
         if name.lstrip("/") in self.variables:
             return name.lstrip("/")
         return next((full for full in self.variables if names.leaf(full) == name), None)
 
+    @property
+    def _given_units(self) -> dict[str, str]:
+        spelt = str.lower if self.data.ignores_case else str
+        return {spelt(name): unit for name, unit in self.table.units.items()}
+
     def unit(self, name: str) -> str | None:
-        return names.unit_text(name, self.variables[name], self.table.units)
+        if name not in self.variables:  # a coordinate that a projection gave
+            return None
+        return names.unit_text(name, self.variables[name], self._given_units)
+
+    def states_unit(self, name: str) -> bool:
+        """Brackets in a long name may hold a mere remark."""
+        return bool(names.stated_unit(name, self.variables[name], self._given_units))
 
     def role(self, dim: Hashable) -> str:
         if "frame of" in str(dim):
@@ -99,8 +196,9 @@ class Catalogue:
         ):
             first = self.components[0]
             projected = x and y and x != lon and in_si(self.unit(x) or "-", LENGTH)
+            projected = projected and np.nanstd(numbers(self.variables[str(x)])) > 0
             in_metres = in_si(self.unit(lon) or "-", LENGTH)
-            if in_metres or not projected or names.is_eastward(first, self.first):
+            if in_metres or not projected or names.pointing(first, self.first) == "east-north":
                 return lon, lat, not in_metres
         if not (x and y):
             raise InputError(
@@ -115,20 +213,41 @@ class Catalogue:
             return None
         if (name := self.coordinate([dim], "t", self.first)) is None:
             self.notes.append("the file has no times, so its frames are counted from 0")
-            return Clock(np.arange(self.first.sizes[dim], dtype=float), None)
-        return Clock.of(self.variables[name], self.unit(name))
+            clock = Clock(np.arange(self.first.sizes[dim], dtype=float), None, is_counted=True)
+        else:
+            clock = self._own_clock(name)
+        if clock.unit is None and self.table.scale and self.table.scale.time:
+            interval, unit = factor_and_unit(self.table.scale.time)
+            return Clock(interval * clock.values, unit)
+        return clock
+
+    def _own_clock(self, name: str) -> Clock:
+        clock, unit = Clock.of(self.variables[name], self.unit(name)), self.unit(name)
+        if not clock.own_unit and clock.epoch and not clock.values[0]:
+            self.notes.append(f"the time, and so θ, counts from {clock.shown(0)}")
+        if clock.unit or not unit or not self.states_unit(name):
+            return clock
+        if names.FRAME.search(unit) or "step" in unit.lower():
+            return replace(clock, is_counted=True)
+        raise InputError(
+            f"{self.source}: '{name}' has the unit '{unit}', which is not a time. Give the right "
+            f'one, or "1" for none: flow.units = {{ "{name}" = "hours since 2020-01-01" }}.'
+        )
 
     def chosen(self, dim: Hashable, wanted: Mapping[str, Any], used: set[str]) -> int:
         """Where to cut a dimension that is neither time nor place: as selected, or at the top."""
         on_it = [
             name for name, item in self.variables.items() if item.dims == (dim,) or name == dim
         ]
-        vertical = names.is_level(dim, self.variables.get(str(dim)))
+        stated = self.conventions.surface.get(names.leaf(dim))
+        vertical = stated is not None or names.is_level(dim, self.variables.get(str(dim)))
         keys = [names.leaf(dim), *map(names.leaf, on_it), *["depth", "level", "z"] * vertical]
         key = next((key for key in keys if key in wanted), None)
         name = self.find(key) if key and self.find(key) in on_it else str(dim)
         if name not in on_it:
             name = next((n for n in on_it if names.is_level(n, self.variables[n])), None)
+            # Such as D-Flow FM's, which hold for some of the layers only
+            name = name if name and np.isfinite(numbers(self.variables[name])).all() else None
         size = next(item.sizes[dim] for item in self.variables.values() if dim in item.dims)
         values = np.arange(size, dtype=float)
         if name is not None:
@@ -144,16 +263,24 @@ class Catalogue:
             return int(np.abs(values - wanted[key]).argmin())
         if size == 1:
             return 0
-        if not vertical:
+        if stated is not None:
+            index: int | None = stated % size
+        elif vertical and name:
+            index = surface_level(values, name, self.variables[name], self.first, self.unit(name))
+        elif vertical:
+            index = None
+        else:
             raise InputError(
                 f"{self.source}: the velocity has a dimension '{dim}' of length {size} that is "
                 f"neither time nor place. Choose with flow.select = {{ {names.leaf(dim)} = "
                 f"{values[0]:g} }}, or name its role in flow.axes."
             )
-        upward = (
-            (self.unit(name) or "").lower() in _PRESSURES if name else names.leaf(dim) == "s_rho"
-        )
-        index = int(np.abs(values).argmax() if upward else np.abs(values).argmin())
+        if index is None:
+            raise InputError(
+                f"{self.source} does not say which of the {size} levels of '{dim}' is the surface. "
+                f"Choose with flow.select = {{ {names.leaf(dim)} = {values[0]:g} }} or "
+                f"{values[-1]:g}."
+            )
         note = (
             f"of {size} levels the surface is used, {names.leaf(dim)} = {values[index]:.4g}; "
             "flow.select chooses another"

@@ -2,13 +2,16 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import xarray
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.catalogue import Catalogue
-from mather_hpc.inputs.data.lazy import numbers
+from mather_hpc.inputs.formats.contents import Contents
+from mather_hpc.inputs.formats.lazy import numbers
 
 _CONNECTIVITY = ("nv", "element", "elements", "ele", "tri", "triangles", "faces", "face_nodes")
 
@@ -24,6 +27,11 @@ class Geometry:
     polygons: np.ndarray | None = None  # of a mesh: rows of nodes, padded with −1
     face_dim: Hashable | None = None
     window: dict[Hashable, np.ndarray] = field(default_factory=dict)  # the indices that are used
+    # Where the components do not point along the coordinates: [*points, component, coordinate]
+    axes: np.ndarray | None = None
+    on_map: np.ndarray | None = None  # the file's own points, if they were put on the globe
+    crs: str | None = None  # of the file's own coordinates, as WKT
+    cut: np.ndarray | None = None  # of a mesh's nodes: those of the faces that are left out
 
     @property
     def separable(self) -> bool:
@@ -46,7 +54,10 @@ class Geometry:
             for own, values in enumerate(self.coordinates)
         ]
         window = self.window | {dim: self.window[dim][indices] if dim in self.window else indices}
-        return replace(self, coordinates=coordinates, window=window)
+        axes, on_map = (
+            None if a is None else a.take(indices, axis) for a in (self.axes, self.on_map)
+        )
+        return replace(self, coordinates=coordinates, window=window, axes=axes, on_map=on_map)
 
 
 def locate(catalogue: Catalogue, name: str, dims: tuple[Hashable, ...] | None = None) -> Geometry:
@@ -54,11 +65,7 @@ def locate(catalogue: Catalogue, name: str, dims: tuple[Hashable, ...] | None = 
     if (mesh := _mesh(catalogue, name)) is not None:
         return mesh
     x, y, geographic = catalogue.horizontal(name, dims)
-    pair = []
-    for item in (catalogue.variables[x], catalogue.variables[y]):
-        pair.append(
-            item.isel({dim: 0 for dim in item.dims if catalogue.role(dim) == "t"}).squeeze()
-        )
+    pair = [_at_rest(catalogue, x), _at_rest(catalogue, y)]
     own = [
         dim
         for dim in dims or catalogue.variables[name].dims
@@ -92,6 +99,34 @@ def locate(catalogue: Catalogue, name: str, dims: tuple[Hashable, ...] | None = 
     return _checked(Geometry(tuple(sizes), [a, b], (x, y), geographic), catalogue)
 
 
+def _at_rest(catalogue: Catalogue, name: str) -> xarray.Variable:
+    """A coordinate, which must be the same in all the snapshots that are used."""
+    item = catalogue.variables[name]
+    if (dim := catalogue.dim(item, "t")) is None:
+        return item.squeeze()
+    rows = np.arange(item.sizes[dim]) if catalogue.snapshots is None else catalogue.snapshots
+    first = numbers(item.isel({dim: rows[0]}))
+    for count, row in enumerate(rows[1:], 1):
+        if not np.allclose(numbers(item.isel({dim: row})), first, 0, 1e-4 * np.nanstd(first), True):
+            clock = catalogue.clock()
+            times = np.arange(item.sizes[dim]) if clock is None else clock.values
+            start, end = times[rows[[0, count - 1]]]
+            choice = f"{start:.12g}" if count == 1 else f"[{start:.12g}, {end:.12g}]"
+            raise InputError(
+                f"{catalogue.source}: the grid moves, as a nest that follows a storm does: '{name}' "
+                f"changes at the time {times[row]:.12g}. Use the parent grid, or only times at "
+                f"which it stands still: flow.select = {{ time = {choice} }}."
+            )
+    return item.isel({dim: rows[0]}).squeeze()
+
+
+def values_on(geometry: Geometry, catalogue: Catalogue, name: str) -> np.ndarray:
+    """Another coordinate, at the geometry's points."""
+    item, sizes = _at_rest(catalogue, name), catalogue.data.sizes | dict(catalogue.first.sizes)
+    whole = item.load().set_dims({dim: sizes[dim] for dim in geometry.dims})
+    return numbers(whole.isel(geometry.window))
+
+
 def _stored_precision(values: np.ndarray, item: object) -> np.ndarray:
     """Keeps the hint that they were rounded."""
     stored = getattr(item, "encoding", {}).get("dtype", getattr(item, "dtype", float))
@@ -114,48 +149,47 @@ def _checked(geometry: Geometry, catalogue: Catalogue) -> Geometry:
     return geometry
 
 
-def _mesh(catalogue: Catalogue, name: str) -> Geometry | None:
-    """UGRID's topology, or the usual table of FVCOM and ADCIRC."""
-    variables, velocity = catalogue.variables, catalogue.variables[name]
-    topologies = [v for v in variables.values() if names.text(v, "face_node_connectivity")]
+def _topology(catalogue: Catalogue, velocity: xarray.Variable) -> dict[str, Any] | None:
+    """UGRID's, or else one made from a table with a usual name."""
+    variables = catalogue.variables
     own = variables.get(catalogue.find(names.text(velocity, "mesh")) or "")
-    topology = own if own is not None else next(iter(topologies), None)
-    listed = [names.text(topology, "face_node_connectivity")] if topology is not None else []
-    listed += [
+    listed = [variables.get("topology"), own, *variables.values()]
+    for item in (item for item in listed if item is not None):
+        if table := catalogue.find(names.text(item, "face_node_connectivity")):
+            nodes = map(catalogue.find, names.text(item, "node_coordinates").split())
+            return item.attrs | {
+                "face_node_connectivity": table,
+                "node_coordinates": " ".join(filter(None, nodes)),
+            }
+    roles = [
         n for n, v in variables.items() if names.text(v, "cf_role") == "face_node_connectivity"
     ]
-    found = (catalogue.find(table) for table in (*listed, *_CONNECTIVITY))
-    table = next((variables[n] for n in found if n and variables[n].ndim == 2), None)
-    if table is None or not 3 <= min(table.shape) <= 12:
-        return None
-    declared = names.text(topology, "face_dimension") if topology is not None else ""
-    face_dim = (
-        declared if declared in table.dims else table.dims[int(table.shape[1] > table.shape[0])]
-    )
-    indices = numbers(table.transpose(face_dim, ...))
-    indices[indices < 0] = np.nan
-    start = int(
-        table.attrs.get(
-            "start_index",
-            0
-            if names.text(table, "cf_role") and np.nanmin(indices) == 0
-            else min(np.nanmin(indices), 1),
-        )
-    )
-    polygons = np.nan_to_num(indices - start, nan=-1).astype(int)
+    for table in filter(None, map(catalogue.find, (*roles, *_CONNECTIVITY))):
+        if variables[table].ndim == 2 and (
+            table in roles or 3 <= min(variables[table].shape) <= 12
+        ):
+            return {"face_node_connectivity": table}
+    return None
 
-    nodes = names.text(topology, "node_coordinates").split() if topology is not None else []
-    dims = variables[catalogue.find(nodes[0]) or name].dims if nodes else None
-    if dims is None:
+
+def _mesh(catalogue: Catalogue, name: str) -> Geometry | None:
+    variables, velocity = catalogue.variables, catalogue.variables[name]
+    if (topology := _topology(catalogue, velocity)) is None:
+        return None
+    polygons, face_dim = Contents(variables).polygons(topology)
+    if nodes := topology.get("node_coordinates", "").split():
+        dims = variables[nodes[0]].dims
+    else:
         lengths = {d: n for v in variables.values() for d, n in v.sizes.items() if d != face_dim}
         dims = tuple(dim for dim, length in lengths.items() if length == polygons.max() + 1)
         dims = dims or tuple(dim for dim in velocity.dims if dim != face_dim)
     x, y, geographic = catalogue.horizontal(name, dims)
-    coordinates, node_dim = [numbers(variables[n]).ravel() for n in (x, y)], variables[x].dims[-1]
+    coordinates = [numbers(_at_rest(catalogue, own)).ravel() for own in (x, y)]
+    node_dim = variables[x].dims[-1]
     if polygons.max() >= len(coordinates[0]):
         raise InputError(
-            f"{catalogue.source}: the mesh's faces name node {polygons.max() + start}, but there "
-            f"are {len(coordinates[0])}. Correct the connectivity's start_index or _FillValue."
+            f"{catalogue.source}: the mesh's faces name node {polygons.max()}, counting from 0, "
+            f"but there are {len(coordinates[0])}. Correct the connectivity's start_index or _FillValue."
         )
     if not {node_dim, face_dim} & set(velocity.dims):
         raise InputError(
@@ -194,11 +228,10 @@ def cropped(geometry: Geometry, axis: int, low: float, high: float) -> Geometry 
     inside = (values >= min(low, high) - slack) & (values <= max(low, high) + slack)
     if geometry.polygons is not None:
         kept = (inside[geometry.polygons] | (geometry.polygons < 0)).all(axis=1)
-        return (
-            replace(geometry, polygons=np.where(kept[:, None], geometry.polygons, -1))
-            if kept.any()
-            else None
-        )
+        cut = np.isin(np.arange(len(values)), geometry.polygons[~kept])
+        cut |= False if geometry.cut is None else geometry.cut
+        polygons = np.where(kept[:, None], geometry.polygons, -1)
+        return replace(geometry, polygons=polygons, cut=cut) if kept.any() else None
     if geometry.separable:
         indices = np.flatnonzero(inside)
         if geometry.geographic and axis == 0:

@@ -1,22 +1,36 @@
-"""Several files, or a variable for each frame, as one Dataset."""
+"""Several files, or a variable for each frame, as one."""
 
 import glob
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray
 
-from mather_hpc.errors import InputError
-from mather_hpc.inputs.data import names
+from mather_hpc.errors import InputError, shorten
+from mather_hpc.inputs.data import names, partitions
 from mather_hpc.inputs.data.clock import Clock
-from mather_hpc.inputs.data.formats import Variables, as_dataset, open_file, reading
-from mather_hpc.inputs.data.lazy import numbers, stacked
+from mather_hpc.inputs.formats.contents import Contents, Variables
+from mather_hpc.inputs.formats.faults import reading
+from mather_hpc.inputs.formats.lazy import numbers, stacked
+from mather_hpc.inputs.formats.opening import decoded, fitting_together, open_file
+from mather_hpc.inputs.models import model_of, own_format
+from mather_hpc.inputs.models.atlas import CONSTITUENT
+from mather_hpc.inputs.models.model import Model
 
 _OPEN_FILES = 8  # each keeps a cache of its own
+_PLACES = ("longitude", "latitude", "x1", "x2")
+
+
+class Opened(NamedTuple):
+    data: Contents
+    model: Model | None
+    source: str  # its name in messages
 
 
 def matching(patterns: Sequence[str]) -> list[Path]:
@@ -31,21 +45,52 @@ def matching(patterns: Sequence[str]) -> list[Path]:
 
 
 @contextmanager
-def opened(patterns: Sequence[str]) -> Iterator[tuple[xarray.Dataset, str]]:
-    """The data, and its name for messages."""
+def opened(patterns: Sequence[str], model: str | None) -> Iterator[Opened]:
     paths = matching(patterns)
     source = str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
     with ExitStack() as stack, reading(source), xarray.set_options(file_cache_maxsize=_OPEN_FILES):
-        files = [_with_frames_joined(dict(open_file(path, stack).variables)) for path in paths]
-        try:
-            dataset = as_dataset(files[0] if len(files) == 1 else _merged(files, source))
-        except ValueError as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(
-                f"{source}: the files do not fit together ({error}). Check flow.file."
-            ) from None
-        yield dataset, source
+        yield _joined([open_file(path, stack, own_format) for path in paths], model, source)
+
+
+def of_dataset(dataset: xarray.Dataset, model: str | None, source: str) -> Opened:
+    own = {
+        str(name): v.to_base_variable().copy(deep=False) for name, v in dataset.variables.items()
+    }
+    return _joined([decoded(Contents(own, dict(dataset.attrs)))], model, source)
+
+
+def _joined(files: list[Contents], given: str | None, source: str) -> Opened:
+    model = model_of(files, given)
+    for file in files:
+        if model:
+            with as_model(model, file.source):
+                model.prepare(file)
+        else:
+            file.variables = _with_frames_joined(file.variables)
+    try:
+        data = _merged(files, source)
+        return Opened(replace(data, variables=fitting_together(data.variables)), model, source)
+    except ValueError as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{source}: the files do not fit together ({error}). Check flow.file."
+        ) from None
+
+
+@contextmanager
+def as_model(model: Model, source: str) -> Iterator[None]:
+    """One message for a file that is not laid out as its model's are."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (KeyError, ValueError, IndexError) as error:
+        lack = f"it lacks {error}" if isinstance(error, KeyError) else shorten(error, 120)
+        raise InputError(
+            f"{source} is not laid out as the files of {model.name} are ({lack}). Give whole "
+            'files, or set flow.model = "CF" to read it by its attributes alone.'
+        ) from None
 
 
 def _with_frames_joined(variables: dict) -> Variables:
@@ -73,14 +118,63 @@ def _time_of(variables: Variables) -> str | None:
     return max(scores, key=scores.__getitem__, default=None)
 
 
-def _merged(files: list[Variables], source: str) -> Variables:
-    """Files with the same variables follow each other in time. Others lie side by side."""
-    families: dict[frozenset, list[Variables]] = defaultdict(list)
+def _merged(files: list[Contents], source: str) -> Contents:
+    """Files with the same variables follow each other, or are partitions. Others lie side by side."""
+    families: dict[frozenset, list[Contents]] = defaultdict(list)
     for file in files:
-        families[frozenset(name for name, item in file.items() if item.ndim > 1)].append(file)
+        families[frozenset(name for name, item in file.variables.items() if item.ndim > 1)].append(
+            file
+        )
+    parts = [_one_family(family, source) for family in families.values()]
+    if len({tuple(part.texts[CONSTITUENT]) for part in parts if CONSTITUENT in part.texts}) > 1:
+        raise InputError(f"{source}: the files hold different constituents. Give all for each.")
+    return replace(
+        next((part for part in parts if part.velocity), parts[0]),
+        variables=parts[0].variables if len(parts) == 1 else _side_by_side(parts, source),
+        attributes={key: value for part in parts[::-1] for key, value in part.attributes.items()},
+        texts={key: value for part in parts[::-1] for key, value in part.texts.items()},
+        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        is_partial=any(part.is_partial for part in parts),
+    )
+
+
+def _one_family(files: list[Contents], source: str) -> Contents:
+    if len(files) > 1 and all(
+        CONSTITUENT in file.sizes and CONSTITUENT in file.texts for file in files
+    ):
+        return _by_constituent(files)
+    pieces = [
+        replace(own[0], variables=_in_sequence([file.variables for file in own], source))
+        if len(own) > 1
+        else own[0]
+        for own in partitions.by_mesh(files)
+    ]
+    time = _time_of(pieces[0].variables)
+    if time and not all(
+        piece.has(time) and _same(piece[time], pieces[0][time]) for piece in pieces[1:]
+    ):
+        raise InputError(
+            f"{source}: the files have different meshes and different times. Name one run's files "
+            "in flow.file, and for each time all of its partitions."
+        )
+    return partitions.joined(pieces)
+
+
+def _by_constituent(files: list[Contents]) -> Contents:
+    files = sorted(files, key=lambda file: file.texts[CONSTITUENT])
+    variables = {
+        name: stacked([file[name] for file in files], CONSTITUENT)
+        if CONSTITUENT in item.dims
+        else item
+        for name, item in files[0].variables.items()
+    }
+    listed = [name for file in files for name in file.texts[CONSTITUENT]]
+    return replace(files[0], variables=variables, texts={CONSTITUENT: listed})
+
+
+def _side_by_side(parts: list[Contents], source: str) -> Variables:
     merged: Variables = {}
-    for index, family in enumerate(families.values()):
-        part = family[0] if len(family) == 1 else _in_sequence(family, source)
+    for index, part in enumerate(each.variables for each in parts):
         clashes = [name for name in part if name in merged and not _same(part[name], merged[name])]
         if (time := _time_of(part)) in clashes:
             raise InputError(
@@ -102,8 +196,34 @@ def _same(one: xarray.Variable, other: xarray.Variable) -> bool:
     )
 
 
+def _like(file: Variables, first: Variables, source: str) -> Variables:
+    """On the first file's coordinates, of which some may run the other way."""
+    time = _time_of(first)
+    for name, item in first.items():
+        is_place = any(names.evidence(name, item, role) for role in _PLACES)
+        is_level = item.dims == (name,) and names.is_level(name, item)
+        if name not in file or not (is_place or is_level) or not 0 < item.ndim < 3:
+            continue
+        if (time and set(first[time].dims) & set(item.dims)) or file[name].shape != item.shape:
+            continue  # the record sees to these
+        flips = [{}, *({dim: slice(None, None, -1)} for dim in file[name].dims)]
+        wanted, own = numbers(item), file[name].load()
+        slack = 1e-4 * np.nanstd(wanted)
+        flip = next(
+            (f for f in flips if np.allclose(numbers(own.isel(f)), wanted, 1e-6, slack, True)), None
+        )
+        if flip is None:
+            raise InputError(
+                f"{source}: the coordinate '{name}' changes between the files. Name those of one "
+                "grid in flow.file."
+            )
+        file = {key: other.isel(flip, missing_dims="ignore") for key, other in file.items()}
+    return file
+
+
 def _in_sequence(files: list[Variables], source: str) -> Variables:
     first, time = files[0], _time_of(files[0])
+    files = [first, *(_like(file, first, source) for file in files[1:])]
     own = time is not None and any(
         set(first[time].dims) < set(item.dims) for item in first.values() if first[time].ndim
     )

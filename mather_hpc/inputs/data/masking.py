@@ -1,5 +1,6 @@
 """Land, and the gaps that come and go."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,8 @@ from scipy import ndimage
 from scipy.sparse import coo_matrix, csr_matrix
 
 from mather_hpc.errors import InputError
-from mather_hpc.inputs.data import names
+from mather_hpc.inputs.data import cf, names
+from mather_hpc.inputs.data.field import Field
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.runtime.parallel import reduce_array
 
@@ -38,8 +40,8 @@ class Mask:
         return np.nan_to_num(velocity, copy=False) * self.wet
 
 
-def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_land: bool) -> Mask:
-    """Collective: one pass over the record. If the water `dries`, a gap is dry land."""
+def water_mask(record: Record, mask: str | bool | None, zeros_are_land: bool) -> Mask:
+    """Collective: one pass over the record."""
     seen = speeds = np.zeros(())
 
     def survey(rows: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -64,6 +66,8 @@ def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_l
     moving, speed = speeds > record.rounding(0) / 2, float(speeds.max())
     wet, geometry = seen > 0, record.geometry
     on_grid = geometry.polygons is None
+    if not record.is_staggered and (measured := record.scalar(cf.MEASURED)):
+        wet |= _ever(record, measured, True)
     if on_grid and not geometry.geographic:  # a lone bad vector is no island
         wet |= ndimage.binary_hit_or_miss(np.pad(wet, 1), _ring(wet.ndim))[
             (slice(1, -1),) * wet.ndim
@@ -72,7 +76,9 @@ def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_l
     if given is not None:
         wet &= given
     elif on_grid and zeros_are_land and mask is not False and np.any(moving) and wet.ndim == 2:
-        still = wet & ~moving
+        if record.is_staggered:  # centring carries a little of the flow into the first dry cell
+            moving = _in_any_slab(record, record.stirred)
+        still = (seen > 0) & ~moving
         # Lines of zeros are walls or lines of symmetry, and single ones are stagnation points.
         patches = ndimage.binary_opening(still, np.ones((2, 2)))
         if geometry.geographic:
@@ -89,7 +95,7 @@ def water_mask(record: Record, mask: str | bool | None, dries: bool, zeros_are_l
         raise InputError(
             f"{record.source}: every point is land. Check domain.mask, which is zero on land."
         )
-    share = 0.0 if dries else float(1 - seen[wet].mean() / record.count)
+    share = 0.0 if record.dries else float(1 - seen[wet].mean() / record.count)
     return Mask(wet, share, speed, _neighbours(record, wet.shape) if share else [])
 
 
@@ -101,6 +107,15 @@ def _ring(dimension: int) -> np.ndarray:
 
 def _mask(record: Record, mask: str | bool | None, shape: tuple[int, ...]) -> np.ndarray | None:
     variables, sign = record.catalogue.variables, True
+    if (
+        mask is None
+        and (own := record.catalogue.conventions.water)
+        and (field := record.scalar(own))
+    ):
+        water = _ever(record, field, True)
+        if water.shape == shape and not water.all():
+            record.notes.append(f"{1 - water.mean():.1%} of the points are never wet, and are land")
+        return water if water.shape == shape else None
     if mask is None:
         standard = {names.text(item, "standard_name"): name for name, item in variables.items()}
         mask = next(filter(record.catalogue.find, _USUAL_MASKS), standard.get("sea_binary_mask"))
@@ -115,14 +130,25 @@ def _mask(record: Record, mask: str | bool | None, shape: tuple[int, ...]) -> np
             f"{record.source} has no variable '{mask}'. It holds {names.listing(variables)}. "
             "Correct domain.mask."
         )
-    water = np.zeros((), bool)
-    for rows in record.slabs() if field.leading else [slice(0, 1)]:
-        water = water | ((np.nan_to_num(field.read(rows)) != 0) == sign).any(axis=0)
-    if water.shape != shape:
+    if (water := _ever(record, field, sign)).shape != shape:
         raise InputError(
             f"domain.mask: '{mask}' does not lie where the velocity does. Name one that does."
         )
     return water
+
+
+def _ever(record: Record, field: Field, nonzero: bool) -> np.ndarray:
+    """Collective: where it is at some time other than zero, or else zero."""
+
+    def found(rows: slice) -> np.ndarray:
+        return ((np.nan_to_num(field.read(rows)) != 0) == nonzero).any(axis=0)
+
+    return _in_any_slab(record, found) if field.leading else found(slice(0, 1))
+
+
+def _in_any_slab(record: Record, found: Callable[[slice], np.ndarray]) -> np.ndarray:
+    own = sum((marks for _, marks in record.in_turns(found) if marks is not None), np.zeros(()))
+    return reduce_array(own + np.zeros(record.comm.bcast(own.shape)), record.comm) > 0
 
 
 def _neighbours(record: Record, shape: tuple[int, ...]) -> list[csr_matrix]:

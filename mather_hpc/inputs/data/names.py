@@ -1,12 +1,13 @@
 """What a variable is: by CF's attributes, or else by the names that people use."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray
 
-from mather_hpc.errors import InputError, shorten
+from mather_hpc.errors import InputError, nearest, shorten
+from mather_hpc.inputs.formats.contents import Contents
 
 AXES = ("t", *(f"theta{j}" for j in range(1, 7)), "x1", "x2", "x3")
 _ALIASES = {"time": "t", "x": "x1", "y": "x2", "z": "x3", "theta": "theta1"}
@@ -39,6 +40,17 @@ _PAIRS = [
         "u_original v_original",
     ]
 ]
+# Names that differ only in these parts
+_STEMS = [
+    (r"(\w*)eastward(\w*(?:veloc|current|wind)\w*)", r"\1northward\2"),
+    (r"u(grd\w*)", r"v\1"),
+]
+_NO_UNIT = re.compile(
+    r"1?|-|none|n/a|(non-?|a)dimensional|dimensionless|unitless|a\.?u\.?|index|(grid )?(point|cell)s?",
+    re.I,
+)
+PIXEL = re.compile(r"\b(px|pix|pixels?)\b", re.IGNORECASE)
+FRAME = re.compile(r"\b(frames?|dt|images?)\b", re.IGNORECASE)
 _FIRST = re.compile(r"(eastward|(?<![a-z])x)(?=_(sea_water_velocity|velocity|wind))")
 _PATTERNS = {
     "longitude": r"(\w+_)?(lon|long|longitude)(_\w+|[cuvt])?|glam[tuv]|xlong|geolon\w*",
@@ -73,18 +85,19 @@ def text(variable: xarray.Variable, key: str) -> str:
 def unit_text(name: str, variable: xarray.Variable, given: Mapping[str, str]) -> str | None:
     """The user's word first. Some files keep the unit in brackets in the long name."""
     bracketed = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", text(variable, "long_name"))
-    unit = (
-        given.get(name)
-        or given.get(leaf(name))
-        or text(variable, "units")
-        or text(variable, "unit")
-    )
-    return unit or (bracketed[1] if bracketed else None)
+    unit = stated_unit(name, variable, given) or (bracketed[1] if bracketed else "")
+    return None if _NO_UNIT.fullmatch(unit) else unit
+
+
+def stated_unit(name: str, variable: xarray.Variable, given: Mapping[str, str]) -> str:
+    keys = ("units", *(str(key) for key in variable.attrs if str(key).lower() in ("units", "unit")))
+    written = next(filter(None, (text(variable, key) for key in keys)), "")
+    return given.get(name) or given.get(leaf(name)) or written
 
 
 def evidence(name: Any, variable: xarray.Variable, role: str) -> int:
     """How surely this is the coordinate `role`: 0 for not at all. Exact names beat other cases."""
-    standard, unit = text(variable, "standard_name"), text(variable, "units").lower()
+    standard, unit = text(variable, "standard_name"), stated_unit(name, variable, {}).lower()
     if standard in ("grid_longitude", "grid_latitude"):  # of a rotated pole
         return 0
     declared = standard == _STANDARD.get(role, role) or bool(
@@ -113,50 +126,57 @@ def is_level(dim: Any, coordinate: xarray.Variable | None) -> bool:
     return bool(declared or re.fullmatch(_LEVELS, leaf(dim).lower()))
 
 
-def is_eastward(name: str, variable: xarray.Variable) -> bool:
-    described = f"{name} {text(variable, 'standard_name')} {text(variable, 'long_name')}".lower()
-    return bool(re.search("east|zonal", described))
+def pointing(name: str, variable: xarray.Variable) -> str | None:
+    """Of a first component, as flow.directions puts it. Its standard name beats other words."""
+    if re.search(r"grid_eastward|(^|_)x_", standard := text(variable, "standard_name")):
+        return "grid"
+    described = f"{name} {standard} {text(variable, 'long_name')}".lower()
+    return "east-north" if re.search("east|zonal", described) else None
 
 
-def velocity_names(
-    dataset: xarray.Dataset, given: Sequence[str] | None, source: str
-) -> tuple[list[str], list[str]]:
-    """The components, perhaps with a third that is not part of the flow; and what was assumed."""
-    names = [str(name) for name in dataset.variables]
-    if given is not None:
-        return [required(dataset, name, "flow.variables", source) for name in given], []
-    fields = [name for name in names if dataset.variables[name].ndim]
-    declared = [
-        (first, second)
-        for first in fields
-        if _FIRST.search(standard := text(dataset.variables[first], "standard_name"))
-        for second in fields
-        if text(dataset.variables[second], "standard_name")
-        == _FIRST.sub(lambda match: "y" if match[1] == "x" else "northward", standard)
-        and first[: -len(leaf(first))] == second[: -len(leaf(second))]
-    ]
-    plain = _usual(fields, _PAIRS[:2])
-    found = plain or declared or _usual(fields, _PAIRS[2:])
-    if len(found) > 1:  # a model's wind, or a second estimate, often lies beside its currents
-        water = [
-            pair
-            for pair in found
-            if "wind" not in text(dataset.variables[pair[0]], "standard_name")
+def declared_velocities(variables: Mapping[str, xarray.Variable]) -> list[tuple[str, str]]:
+    """By CF's standard names. Of several partners, the one with the most similar name."""
+    standards = {name: text(item, "standard_name") for name, item in variables.items() if item.ndim}
+    pairs = []
+    for first, standard in standards.items():
+        wanted = _FIRST.sub(lambda match: "y" if match[1] == "x" else "northward", standard)
+        partners = [
+            second
+            for second, own in standards.items()
+            if own == wanted != standard
+            and first[: -len(leaf(first))] == second[: -len(leaf(second))]
         ]
+        pairs += [(first, nearest(first, partners))] if partners else []
+    return pairs
+
+
+def find_velocity(variables: Mapping[str, xarray.Variable], source: str) -> tuple[list[str], bool]:
+    """The components, perhaps with a third that is not part of the flow; and if that is a guess."""
+    fields = [name for name, item in variables.items() if item.ndim]
+    declared = declared_velocities(variables)
+    plain = [pair[::-1] if pair[::-1] in declared else pair for pair in _usual(fields, _PAIRS[:2])]
+    found = plain or declared or _usual(fields, _PAIRS[2:]) or _by_stem(fields)
+    if len(found) > 1:  # a model's wind, or a second estimate, often lies beside its currents
+        water = [pair for pair in found if "wind" not in text(variables[pair[0]], "standard_name")]
         found = [pair for pair in water if "/" not in pair[0] and plain] or water or found
     if len(found) != 1:
         choices = " or ".join(str(list(pair)) for pair in found[:4])
         cause = (
             f"holds several velocities: {choices}"
             if found
-            else f"has no velocity by a usual name. It holds {listing(names)}"
+            else f"has no velocity by a usual name. It holds {listing(variables)}"
         )
         raise InputError(f"{source} {cause}. Name the components in flow.variables.")
     first, second = found[0]
     third = {"v1": "v3", "V1": "V3", "u": "w", "U": "W"}.get(leaf(first), "")
     thirds = [name for name in (first[: -len(leaf(first))] + third,) if third and name in fields]
-    note = f"the velocity is taken to be {first} and {second}"
-    return [first, second, *thirds], [note] * (not plain and found[0] not in declared)
+    return [first, second, *thirds], found[0] not in declared and leaf(first) != "v1"
+
+
+def _by_stem(names: list[str]) -> list[tuple[str, str]]:
+    matches = ((re.fullmatch(own, name), other) for own, other in _STEMS for name in names)
+    pairs = [(match[0], match.expand(other)) for match, other in matches if match]
+    return [pair for pair in pairs if pair[1] in names]
 
 
 def _usual(names: list[str], pairs: list[list[str]]) -> list[tuple[str, str]]:
@@ -174,13 +194,13 @@ def _usual(names: list[str], pairs: list[list[str]]) -> list[tuple[str, str]]:
     return []
 
 
-def required(dataset: xarray.Dataset, name: str, key: str, source: str) -> str:
-    if name.lstrip("/") not in dataset.variables:
+def required(data: Contents, name: str, key: str, source: str) -> str:
+    own = name.lstrip("/").lower() if data.ignores_case else name.lstrip("/")
+    if not data.has(own):
         raise InputError(
-            f"{source} has no variable '{name}'. It holds {listing(dataset.variables)}. Correct "
-            f"{key}."
+            f"{source} has no variable '{name}'. It holds {listing(data.variables)}. Correct {key}."
         )
-    return name.lstrip("/")
+    return own
 
 
 def by_nearness(names: Iterable[Any], home: str) -> list[str]:

@@ -1,24 +1,25 @@
 """A dataset understood: snapshots of the velocity on one set of places, in one system of units."""
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-import xarray
 
-from mather_hpc.errors import InputError, nearest
+from mather_hpc.errors import InputError
 from mather_hpc.inputs.axes import is_seamless
-from mather_hpc.inputs.case.schema import DataTable
 from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.catalogue import Catalogue
-from mather_hpc.inputs.data.formats import reading
-from mather_hpc.inputs.data.geometry import Geometry, cropped, unwrapped
-from mather_hpc.inputs.data.lazy import numbers, rounding
+from mather_hpc.inputs.data.field import Field, topmost
+from mather_hpc.inputs.data.geometry import Geometry, unwrapped
+from mather_hpc.inputs.data.projection import on_the_ground
+from mather_hpc.inputs.data.selection import Selection
 from mather_hpc.inputs.data.stagger import centres
 from mather_hpc.inputs.data.unit_system import scales, unit_of
-from mather_hpc.inputs.units import Dimension, in_si
+from mather_hpc.inputs.formats.faults import reading
+from mather_hpc.inputs.formats.lazy import rounding
+from mather_hpc.inputs.units import SPEED, Dimension, in_si
 from mather_hpc.runtime import hosts
 from mather_hpc.runtime.parallel import Comm, SerialComm
 
@@ -28,58 +29,24 @@ SLAB_VALUES = 2**19
 _OUTLIER = 20  # times the next largest value: no flow does that
 
 
-@dataclass(eq=False)
-class Field:
-    """One variable, with the dimensions of the snapshots first and those of the places last."""
-
-    name: str
-    variable: xarray.Variable
-    leading: tuple[Hashable, ...]
-    places: tuple[Hashable, ...]
-    scale: float
-    missing: float | None = None  # a fill value that the file does not declare
-    lags: "Field | None" = None  # if it is a table of amplitudes
-
-    def _numbers(self, variable: xarray.Variable) -> np.ndarray:
-        order = [variable.get_axis_num(dim) for dim in (*self.leading, *self.places)]
-        values = numbers(variable).transpose(order)
-        if self.missing is not None:
-            values[np.abs(values - self.missing) <= 1e-6 * abs(self.missing)] = np.nan
-        return values.reshape(-1, *values.shape[len(self.leading) :]) * self.scale
-
-    @cached_property
-    def whole(self) -> np.ndarray:
-        return self._numbers(self.variable)
-
-    def read(self, rows: slice, turns: np.ndarray | None = None) -> np.ndarray:
-        """A table of amplitudes is summed at `turns`, indexed [snapshot, constituent]."""
-        if self.lags is not None and turns is not None:
-            waves = self.whole * np.exp(-1j * self.lags.whole)
-            return np.tensordot(np.exp(2j * np.pi * turns[rows]), waves, 1).real
-        if len(self.leading) == 1:
-            return self._numbers(self.variable.isel({self.leading[0]: rows}))
-        return self.whole[rows] if self.leading else self.whole
-
-
 class Record:
     def __init__(
-        self,
-        dataset: xarray.Dataset,
-        table: DataTable,
-        source: str,
-        case_has_units: bool,
-        comm: Comm | None = None,
+        self, catalogue: Catalogue, case_has_units: bool, comm: Comm | None = None
     ) -> None:
         self.comm = comm or SerialComm()  # whose ranks take turns at its slabs
-        self.catalogue = catalogue = Catalogue(dataset, table, source)
-        self.source, self.notes, self._used = source, catalogue.notes, set[str]()
-        first = catalogue.first
+        self.catalogue, self.source, self.notes = catalogue, catalogue.source, catalogue.notes
+        self._selection = selection = Selection(catalogue)
+        first, self.clock = catalogue.first, catalogue.clock()
+        if self.clock is not None and (rows := selection.snapshots(self.clock)) is not None:
+            self.clock, catalogue.snapshots = (
+                replace(self.clock, values=self.clock.values[rows]),
+                rows,
+            )
+
         geometry, grids, self._shifts = centres(catalogue)
         self._uncropped = geometry = self._with_depth_axis(geometry)
-        self.geometry, self.wraps = unwrapped(self._selected(unwrapped(geometry)[0]))
-
-        self.clock = catalogue.clock()
-        self._time_rows = self._selected_times()
+        geometry, self.wraps = unwrapped(selection.places(unwrapped(geometry)[0]))
+        self.geometry = selection.places(on_the_ground(geometry, catalogue))
         self.scales = scales(catalogue, self.geometry, self.clock, case_has_units)
         self.units = self.scales.units
         self.times = None if self.clock is None else self.clock.values * self.scales.time
@@ -92,12 +59,7 @@ class Record:
 
         self._places = [grid.dims + geometry.dims[2:] for grid in (*grids, grids[0])]
         self.components = self._velocity_fields()
-        for key in set(table.select) - self._used:
-            choices = [*map(names.leaf, first.dims), *self.geometry.names]
-            raise InputError(
-                f"flow.select: the velocity has no coordinate '{key}'. The nearest of "
-                f"{', '.join(dict.fromkeys(choices))} is {nearest(key, choices)}."
-            )
+        selection.require_all_used(self.geometry)
 
     def _velocity_fields(self) -> list[Field]:
         parts = zip(self.catalogue.components, self.scales.speeds, self._places, strict=False)
@@ -105,7 +67,8 @@ class Record:
 
     def keep_snapshots(self, rows: np.ndarray) -> None:
         assert self.clock is not None and self.times is not None
-        self._time_rows = rows if self._time_rows is None else self._time_rows[rows]
+        selected = self.catalogue.snapshots
+        self.catalogue.snapshots = rows if selected is None else selected[rows]
         self.clock, self.times = (
             replace(self.clock, values=self.clock.values[rows]),
             self.times[rows],
@@ -126,6 +89,19 @@ class Record:
     @property
     def is_staggered(self) -> bool:
         return bool(self._shifts)
+
+    @property
+    def lacks_times(self) -> bool:
+        """Whether its frames are merely counted, though its velocity has a true unit."""
+        is_counted = self.clock is not None and self.clock.is_counted and self.count > 1
+        return is_counted and bool(unit_of(self.catalogue, self.catalogue.components[0], SPEED))
+
+    @property
+    def dries(self) -> bool:
+        """Whether the depth changes, so that a gap in the velocity is dry ground."""
+        table = self.catalogue.table
+        depth = self.scalar(table.depth) if isinstance(table.depth, str) else None
+        return table.elevation is not None or bool(depth and depth.leading)
 
     @property
     def has_levels(self) -> bool:
@@ -168,72 +144,6 @@ class Record:
             names=(*geometry.names, name),
         )
 
-    def _wish(self, *keys: Any) -> tuple[str, Any] | None:
-        select = self.catalogue.table.select
-        key = next(
-            (key for key in map(names.leaf, keys) if key in select and key not in self._used), None
-        )
-        self._used |= {key} if key else set()
-        return (key, select[key]) if key else None
-
-    def _selected(self, geometry: Geometry) -> Geometry:
-        usual = (
-            [("lon", "longitude"), ("lat", "latitude")]
-            if geometry.geographic
-            else [("x", "x1"), ("y", "x2")]
-        )
-        for axis in (0, 1):
-            by_value = self._wish(geometry.names[axis], *usual[axis])
-            options = by_value or (
-                self._wish(geometry.dims[axis]) if geometry.polygons is None else None
-            )
-            if options is None:
-                continue
-            key, limits = options
-            if not isinstance(limits, list) or not all(isinstance(n, int | float) for n in limits):
-                raise InputError(
-                    f"flow.select.{key} must be [low, high], since the flow needs both axes."
-                )
-            indices = np.arange(geometry.points.shape[axis])[int(limits[0]) : int(limits[1]) + 1]
-            part = cropped(geometry, axis, *limits) if by_value else geometry.taken(axis, indices)
-            if part is None or (not by_value and len(indices) < 3):
-                values = geometry.coordinates[axis]
-                raise InputError(
-                    f"flow.select.{key} = {limits} leaves too little: {geometry.names[axis]} runs "
-                    f"from {values.min():.6g} to {values.max():.6g}. Widen it."
-                )
-            geometry = part
-        return geometry
-
-    def _selected_times(self) -> np.ndarray | None:
-        if self.clock is None:
-            return None
-        catalogue, values = self.catalogue, self.clock.values
-        dim = catalogue.dim(catalogue.first, "t")
-        if not np.isfinite(values).all():
-            raise InputError(f"{self.source}: the times hold NaN or fill values. Correct them.")
-        if (
-            options := self._wish(
-                dim, catalogue.coordinate([dim], "t", catalogue.first), "time", "t"
-            )
-        ) is None:
-            return None
-        key, moments = options
-        ends = [
-            self.clock.value_of(m, f"flow.select.{key}")
-            for m in (moments if isinstance(moments, list) else [moments])
-        ]
-        slack = 1e-3 * np.ptp(values) / len(values)
-        rows = np.flatnonzero((values >= ends[0] - slack) & (values <= ends[-1] + slack))
-        rows = np.abs(values - ends[0]).argmin(keepdims=True) if len(ends) == 1 else rows
-        if not len(rows):
-            raise InputError(
-                f"flow.select.{key} holds no snapshot: the record runs from {self.clock.extent}. "
-                "Widen it."
-            )
-        self.clock = replace(self.clock, values=values[rows])
-        return rows
-
     def _field(
         self,
         name: str,
@@ -265,10 +175,15 @@ class Record:
             leading = [
                 dim for dim in rest if not names.is_level(dim, catalogue.variables.get(str(dim)))
             ][:1]
-        elif leading and self._time_rows is not None:
-            cut[leading[0]] = self._time_rows
+            if leading and (constituents := catalogue.constituent_rows) is not None:
+                cut[leading[0]] = constituents
+        elif leading and catalogue.snapshots is not None:
+            cut[leading[0]] = catalogue.snapshots
         for dim in (dim for dim in rest if dim not in leading):
-            cut[dim] = catalogue.chosen(dim, catalogue.table.select, self._used)
+            cut[dim] = catalogue.chosen(dim, catalogue.table.select, self._selection.used)
+            if catalogue.conventions.top_may_be_dry and cut[dim] == variable.sizes[dim] - 1 > 0:
+                variable = topmost(variable, dim)
+                del cut[dim]
         field = Field(
             name, variable.isel(cut), tuple(leading), places, scale, catalogue.table.missing
         )
@@ -337,10 +252,7 @@ class Record:
                 raise InputError(
                     f"{self.source}: a 3D flow cannot be staggered. Put it on one grid."
                 )
-            parts[index] = shift.centred(parts[index], self._seamless[index])
-            for axis, dim in enumerate(self.geometry.dims):
-                if dim in self.geometry.window:
-                    parts[index] = parts[index].take(self.geometry.window[dim], 1 + axis)
+            parts[index] = self._windowed(shift.centred(parts[index], self._seamless[index]))
         if len({part.shape for part in parts}) > 1:
             raise InputError(
                 f"{self.source}: the components differ in shape. Check flow.variables."
@@ -348,8 +260,31 @@ class Record:
         values = np.stack(parts, axis=1)
         known = ~np.isnan(values)
         if self._shifts:  # in a channel one cell wide, one component has coasts on both sides
-            return np.where(known.any(axis=1, keepdims=True), np.nan_to_num(values), np.nan)
-        return np.where(known.all(axis=1, keepdims=True), values, np.nan)
+            values = np.where(known.any(axis=1, keepdims=True), np.nan_to_num(values), np.nan)
+        else:
+            values = np.where(known.all(axis=1, keepdims=True), values, np.nan)
+        return values if self._axes is None else np.einsum("tc...,...ca->ta...", values, self._axes)
+
+    @cached_property
+    def _axes(self) -> np.ndarray | None:
+        axes, polygons = self.geometry.axes, self.geometry.polygons
+        return (
+            axes[polygons[:, 0]]
+            if axes is not None and polygons is not None and self.on_faces
+            else axes
+        )
+
+    def _windowed(self, values: np.ndarray) -> np.ndarray:
+        for axis, dim in enumerate(self.geometry.dims):
+            if dim in self.geometry.window:
+                values = values.take(self.geometry.window[dim], 1 + axis)
+        return values
+
+    def stirred(self, rows: slice) -> np.ndarray:
+        """Of a C grid's cells: whether anything flows through a face in these snapshots."""
+        pairs = zip(self.components, self._shifts, strict=True)
+        faces = [shift.stirred(field.read(rows, self.turns)) for field, shift in pairs]
+        return self._windowed(faces[0] | faces[1]).any(axis=0)
 
     def _plausible(self, field: Field, values: np.ndarray) -> np.ndarray:
         sizes = np.nan_to_num(np.abs(values))

@@ -17,6 +17,13 @@ class Shift:
     after: bool  # its point i lies between the centres i and i + 1, and not i − 1 and i
     count: int  # of the centres
 
+    def stirred(self, values: np.ndarray) -> np.ndarray:
+        """Whether anything flows through either of each cell's two faces."""
+        faces = np.moveaxis(np.nan_to_num(values) != 0, self.axis - 2, 0)
+        ends = [(int(self.after), self.count + 1 - self.after - len(faces))]
+        faces = np.pad(faces, ends + [(0, 0)] * (faces.ndim - 1))
+        return np.moveaxis(faces[:-1] | faces[1:], 0, self.axis - 2)
+
     def centred(self, values: np.ndarray, wraps: bool) -> np.ndarray:
         """By cubics in open water. A missing face beside a known one is a coast, with no flow."""
         faces = np.moveaxis(values, self.axis - 2, 0)
@@ -41,7 +48,7 @@ class Shift:
 def centres(catalogue: Catalogue) -> tuple[Geometry, list[Geometry], list[Shift]]:
     """The points that both components are brought to, their own points, and their shifts if any."""
     grids = u, v = [locate(catalogue, name) for name in catalogue.components[:2]]
-    said = catalogue.table.staggered
+    said = catalogue.table.staggered or catalogue.conventions.staggered
     if u.polygons is not None:
         return u, grids, []
     shapes = [grid.points.shape[:2] for grid in grids]
@@ -81,13 +88,10 @@ def _between(catalogue: Catalogue, u: Geometry, v: Geometry, shift: Shift) -> Ge
     dims = (v.dims[0], u.dims[1])
     if u.separable and v.separable:
         return replace(u, dims=dims, coordinates=[v.coordinates[0], u.coordinates[1]])
-    if catalogue.table.staggered and u.names == v.names:
+    if u.names == v.names:
         return u
-    shape = {shift.count, u.points.shape[1]}
-    for name, item in catalogue.variables.items():
-        # ROMS has dimensions of their own for the centres.
-        if item.ndim == 2 and set(item.shape) == shape and name.endswith("_rho"):
-            return locate(catalogue, catalogue.components[0], item.dims)
+    if name := catalogue.conventions.centres:
+        return locate(catalogue, catalogue.components[0], catalogue.variables[name].dims)
     x, y = u.coordinates
     x = np.unwrap(x, period=360, axis=0) if u.geographic else x
     return replace(u, dims=dims, coordinates=[shift.centred(part, False) for part in (x, y)])

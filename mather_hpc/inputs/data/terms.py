@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.inputs.data import cf, names
+from mather_hpc.inputs.data.field import Field
 from mather_hpc.inputs.data.masking import Mask
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.driving import Driving, usual_floor
 from mather_hpc.inputs.fitting import HarmonicFit, separable
+from mather_hpc.inputs.formats.lazy import numbers
 from mather_hpc.inputs.functions import as_function
 from mather_hpc.inputs.sampling import called
 from mather_hpc.inputs.units import DIFFUSIVITY, LENGTH
@@ -22,6 +25,7 @@ from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import TimeTerms
 
 Reader = Callable[[slice], np.ndarray]
+_FAINTEST_MEAN = 0.3  # of a harmonic: undoing more would mostly magnify noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +89,9 @@ def as_they_are(record: Record, mask: Mask) -> Terms:
     return Terms(None, values, None, 0.0, record.rounding(mask.speed), 0.0, {})
 
 
-def fitted(record: Record, mask: Mask, thetas: np.ndarray, harmonics: Harmonics) -> Terms:
+def fitted(
+    record: Record, mask: Mask, thetas: np.ndarray, harmonics: Harmonics, driving: Driving
+) -> Terms:
     """Collective. Of H and of Hv, not of v: the mean of Hv carries the tide's net transport.
 
     The ranks take turns at reading slabs, and each fits its own run of the places.
@@ -107,8 +113,9 @@ def fitted(record: Record, mask: Mask, thetas: np.ndarray, harmonics: Harmonics)
     energy, explained = places[0].sum([energy, np.vdot(sums[0], sums[0])])
     left = max(float(energy - explained), 0.0)
     report = {"unexplained_share": float(np.sqrt(left / energy)) if energy else 0.0}
+    to_terms = _undoing_means(record, harmonics, driving)[:, None] * fit.to_terms
     transport, *depths = (
-        each.shared(fit.to_terms @ projections).reshape(len(harmonics), *shape)
+        each.shared(to_terms @ projections).reshape(len(harmonics), *shape)
         for each, projections, shape in zip(places, sums, shapes, strict=True)
     )
     return Terms(
@@ -120,6 +127,37 @@ def fitted(record: Record, mask: Mask, thetas: np.ndarray, harmonics: Harmonics)
         float(np.sqrt(left * len(record.components)) / (transport[0].size * record.count)),
         report if record.times is not None else {},
     )
+
+
+def _undoing_means(record: Record, harmonics: Harmonics, driving: Driving) -> np.ndarray:
+    """Factors on the terms. A mean over the time Δ weakens the frequency f by sinc(fΔ)."""
+    catalogue, ones = record.catalogue, np.ones(len(harmonics))
+    if record.times is None or not len(harmonics.m) or not cf.is_time_mean(catalogue.first):
+        return ones
+    window = float(np.median(np.diff(np.unique(record.times))))
+    time = catalogue.coordinate([catalogue.dim(catalogue.first, "t")], "t", catalogue.first)
+    if time and (bounds := catalogue.find(names.text(catalogue.variables[time], "bounds"))):
+        window = (
+            float(np.median(np.abs(np.diff(numbers(catalogue.variables[bounds])))))
+            * record.scales.time
+            if catalogue.variables[bounds].dtype.kind in "fiu"
+            else window
+        )
+    kept, named = (
+        np.sinc(harmonics.m @ driving.alpha * window),
+        np.sinc(driving.named @ driving.alpha * window),
+    )
+    if named.min() < _FAINTEST_MEAN:
+        raise InputError(
+            f"{record.source} holds means over {window:.4g}, in which {driving.names[named.argmin()]} is all "
+            "but averaged away. Leave it out, or use snapshots."
+        )
+    if named.min() < 0.99:
+        record.notes.append(
+            f"the snapshots are means over time, which weakens {driving.names[named.argmin()]} by "
+            f"{1 - named.min():.0%}. That is undone"
+        )
+    return np.append(1, np.tile(1 / np.where(kept < _FAINTEST_MEAN, 1, kept), 2))
 
 
 def _runs(values: np.ndarray, ranks: int) -> list[np.ndarray]:
@@ -181,11 +219,12 @@ def _height(record: Record, thetas: np.ndarray) -> tuple[Reader | None, bool]:
     table = record.catalogue.table
     if table.depth is None:
         return None, False
-    parts = [
-        _part(record, key, thetas)
-        for key in ("depth", "elevation")
-        if getattr(table, key) is not None
-    ]
+    keys = [key for key in ("depth", "elevation") if getattr(table, key) is not None]
+    depth = record.scalar(table.depth) if isinstance(table.depth, str) else None
+    if len(keys) > 1 and depth and depth.leading and cf.is_whole_column(depth.variable):
+        record.notes.append(f"'{depth.name}' is the whole column, so flow.elevation is not added")
+        del keys[1]
+    parts = [_part(record, key, thetas) for key in keys]
 
     def height(rows: slice) -> np.ndarray:
         pieces = [read(rows) for read, _ in parts]
@@ -200,9 +239,10 @@ def _part(record: Record, key: str, thetas: np.ndarray) -> tuple[Reader, bool]:
     table = record.catalogue.table
     given = getattr(table, key)
     if isinstance(given, str) and (field := record.scalar(given, LENGTH)):
-        return lambda rows: field.read(rows, record.turns), bool(field.leading)
-    names = {*table.parameters, "pi", "e", "x", "y", "x1", "x2"}
-    if isinstance(given, str) and given.isidentifier() and given not in names:
+        sign = -1 if key == "depth" and _is_bed_level(record, field) else 1
+        return lambda rows: sign * field.read(rows, record.turns), bool(field.leading)
+    known = {*table.parameters, "pi", "e", "x", "y", "x1", "x2"}
+    if isinstance(given, str) and given.isidentifier() and given not in known:
         raise InputError(f"{record.source} has no variable '{given}'. Correct flow.{key}.")
     function, points = (
         as_function(f"flow.{key}", given, table.parameters, thetas.shape[1], clock=record.span),
@@ -218,6 +258,18 @@ def _part(record: Record, key: str, thetas: np.ndarray) -> tuple[Reader, bool]:
         return np.reshape(values, (-1, *points.shape[:-1]))
 
     return read, callable(given) or bool(re.search(r"theta|θ|\bt\b", given))
+
+
+def _is_bed_level(record: Record, field: Field) -> bool:
+    """Some files call a depth positive upward, so its values must agree, unless it is inland."""
+    if not cf.counts_upward(field.variable):
+        return False
+    is_inland = record.catalogue.table.elevation is not None and names.text(
+        field.variable, "standard_name"
+    ).endswith("altitude")
+    if is_level := bool(is_inland or np.nanmean(field.read(slice(1))) < 0):
+        record.notes.append(f"'{field.name}' is a bed level, so the depth is its negative")
+    return is_level
 
 
 def mean_diffusivity(record: Record) -> np.ndarray | None:

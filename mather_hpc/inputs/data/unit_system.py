@@ -1,5 +1,6 @@
 """The units of the results, from those of a dataset's coordinates, times and velocity."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +9,26 @@ from mather_hpc.errors import InputError
 from mather_hpc.inputs.data.catalogue import Catalogue
 from mather_hpc.inputs.data.clock import Clock
 from mather_hpc.inputs.data.geometry import Geometry
+from mather_hpc.inputs.data.names import FRAME, PIXEL
 from mather_hpc.inputs.units import (
+    DIFFUSIVITY,
     LENGTH,
     SI,
     SPEED,
     TIME,
     Dimension,
     Units,
+    factor_and_unit,
     in_si,
     parts_of_speed,
     symbol,
 )
 
-_NO_UNIT = ("", "1", "-", "none", "nondimensional", "dimensionless", "a.u.", "index")
-_OF_A_FILM = ("px", "pix", "frame")
+_KINDS = {
+    LENGTH: ("a length", "m"),
+    SPEED: ("a length over a time", "m/s"),
+    DIFFUSIVITY: ("an area over a time", "m2/s"),
+}
 
 
 @dataclass(frozen=True)
@@ -35,29 +42,67 @@ class Scales:
 
 
 def unit_of(catalogue: Catalogue, name: str, dimension: Dimension) -> str | None:
+    """None only if it has none, or is in pixels or frames."""
     unit = catalogue.unit(name)
-    if unit is None or unit.lower() in _NO_UNIT or any(word in unit.lower() for word in _OF_A_FILM):
-        return None
-    if in_si(unit, dimension) is not None:
+    if unit is None or in_si(unit, dimension) is not None:
         return unit
-    if dimension == LENGTH or not (
-        catalogue.variables[name].attrs.get("units") or name in catalogue.table.units
-    ):
-        return None  # such as "grid points", or a remark in brackets
+    if PIXEL.search(unit) or FRAME.search(unit) or not catalogue.states_unit(name):
+        return None
+    kind, example = _KINDS[dimension]
     raise InputError(
-        f"{catalogue.source}: '{name}' has the unit '{unit}', which is not a length over a time. "
-        f'Give the right one, or "1" for none: flow.units = {{ {name} = "m/s" }}.'
+        f"{catalogue.source}: '{name}' has the unit '{unit}', which is not {kind}. Give the right "
+        f'one, or "1" for none: flow.units = {{ "{name}" = "{example}" }}.'
     )
+
+
+def _filmed(
+    catalogue: Catalogue, geometry: Geometry, clock: Clock | None, case_has_units: bool
+) -> tuple[list[str | None], list[str | None]]:
+    """The units of the coordinates and of the components, with flow.scale put in."""
+    lengths = [
+        "m" if geometry.geographic else unit_of(catalogue, name, LENGTH) for name in geometry.names
+    ]
+    speeds = [unit_of(catalogue, name, SPEED) for name in catalogue.components]
+    scale, written = catalogue.table.scale, catalogue.unit(catalogue.components[0]) or ""
+    in_pixels = not lengths[0] and bool(PIXEL.search(catalogue.unit(geometry.names[0]) or ""))
+    pixel, frame = (scale.length, scale.time) if scale else (None, None)
+    if pixel and lengths[0] and not PIXEL.search(written):
+        raise InputError(
+            f"{catalogue.source} is in {lengths[0]} already. Remove the length from flow.scale, or "
+            'say in flow.units that its coordinates are in "px".'
+        )
+    lengths = [unit or pixel for unit in lengths]
+    is_film = in_pixels or bool(PIXEL.search(written) or FRAME.search(written))
+    if not speeds[0] and (scale or is_film):
+        over, under = [*re.split(r"\s*(?:/|\bper\b)\s*|\s+(?=\S+-1$)", written), "", ""][:2]
+        way = pixel if PIXEL.search(over) else over if in_si(over, LENGTH) else lengths[0]
+        under = under.removesuffix("-1").removesuffix("^")
+        during = under if in_si(under, TIME) else frame
+        if way and during:
+            (a, length), (b, time) = map(factor_and_unit, (way, during))
+            speeds = [f"{a / b!r} {length}/{time}"] * len(speeds)
+        elif not (
+            scale or lengths[0] or case_has_units or _in_other_time(clock, under)
+        ) and not in_si(over, LENGTH):
+            return lengths, speeds  # pixels and frames throughout
+    if (is_film or scale) and not (speeds[0] and lengths[0]):
+        raise InputError(
+            f"{catalogue.source} has pixels or frames beside true units. Give the size of a pixel "
+            'and the time of a frame: flow.scale = { length = "0.2 mm", time = "0.04 s" }.'
+        )
+    return lengths, speeds
+
+
+def _in_other_time(clock: Clock | None, unit: str) -> bool:
+    """Whether the times are in a true unit that is not this one of the velocity's."""
+    return bool(unit and clock and clock.unit and in_si(unit, TIME) != clock.seconds)
 
 
 def scales(
     catalogue: Catalogue, geometry: Geometry, clock: Clock | None, case_has_units: bool
 ) -> Scales:
     """The data's own units if they agree with each other or are not given; otherwise SI."""
-    lengths = [
-        "m" if geometry.geographic else unit_of(catalogue, name, LENGTH) for name in geometry.names
-    ]
-    speeds = [unit_of(catalogue, name, SPEED) for name in catalogue.components]
+    lengths, speeds = _filmed(catalogue, geometry, clock, case_has_units)
     length, speed = (next(filter(None, units), None) for units in (lengths, speeds))
     time = clock.unit if clock else None
     if not speed and not geometry.geographic and not case_has_units and not (length and time):
@@ -65,8 +110,8 @@ def scales(
 
     own_time = time if clock and clock.own_unit else None
     if not speed:
-        speed = "m/s" if geometry.geographic else f"({length or 'm'})/({own_time or 's'})"
-        speed = speed.replace("(", "").replace(")", "")
+        way = "m" if geometry.geographic else factor_and_unit(length or "m")[1]
+        speed = f"{way}/{'s' if geometry.geographic else own_time or 's'}"
         catalogue.notes.append(
             f"the velocity has no unit, and is taken to be in {speed}; see flow.units"
         )
@@ -75,7 +120,7 @@ def scales(
         catalogue.notes.append(
             f"the coordinates have no unit, and are taken to be in {parts.length}; see flow.units"
         )
-    if clock and not time:
+    if clock and not time and not clock.is_counted:
         catalogue.notes.append(
             f"the times have no unit, and are taken to be in {parts.time}; see flow.units"
         )
@@ -83,7 +128,8 @@ def scales(
     metres = [_size(unit or length, LENGTH) for unit in lengths]
     paces = [_size(unit or speed, SPEED) for unit in speeds]
     units = Units(symbol(length, LENGTH), symbol(own_time or parts.time, TIME))
-    agree = np.allclose(paces, units.size(SPEED), 1e-9, 0) and len(set(metres)) == 1
+    bare = [_size(factor_and_unit(unit or speed)[1], SPEED) for unit in speeds]
+    agree = np.allclose(bare, units.size(SPEED), 1e-9, 0) and len(set(metres)) == 1
     units = units if agree and not geometry.geographic else SI
     return Scales(
         units,

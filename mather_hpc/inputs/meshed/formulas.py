@@ -28,11 +28,12 @@ from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.mesh.adaptation import Cutter
 from mather_hpc.spaces.mesh.levels import Coast
+from mather_hpc.spaces.mesh.polygons import triangulated
 from mather_hpc.spaces.mesh.regions import FIRST_NODES, Given, Patch, Region, opened
 from mather_hpc.spaces.mesh.repair import largest_piece, repaired
 from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.mesh.surfaces import Plane, Sphere, Surface, place
-from mather_hpc.spaces.mesh.triangles import Mesh, fan
+from mather_hpc.spaces.mesh.triangles import Mesh
 from mather_hpc.spaces.time_terms import TimeTerms
 
 _FAINT = 1e-3  # of the strongest harmonic: weaker ones change λ far less than the mesh does
@@ -298,6 +299,7 @@ def _patch(box: DomainTable, domain: Domain, parameters: Mapping[str, float]) ->
 def mesh_file(box: DomainTable, parameters: Mapping[str, float]) -> Region:
     points, polygons = _read_mesh(Path(box.mesh or ""))
     used, surface = points[np.unique(polygons[polygons >= 0])], Plane()
+    triangles = triangulated(polygons, points)[0]
     extent, radii = np.ptp(used, axis=0), np.linalg.norm(used, axis=1)
     if extent[2] > 1e-9 * extent.max():
         if np.ptp(radii) > 1e-3 * radii.max():
@@ -306,8 +308,8 @@ def mesh_file(box: DomainTable, parameters: Mapping[str, float]) -> Region:
                 "origin. Give a mesh that does; a depth goes in flow.depth."
             )
         sphere = Sphere(float(radii.mean()))
-        return given(Mesh.of(sphere, sphere.project(points), fan(polygons)[0]), box, parameters)
-    return given(Mesh.of(surface, surface.embed(points[:, :2]), fan(polygons)[0]), box, parameters)
+        return given(Mesh.of(sphere, sphere.project(points), triangles), box, parameters)
+    return given(Mesh.of(surface, surface.embed(points[:, :2]), triangles), box, parameters)
 
 
 def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Given:

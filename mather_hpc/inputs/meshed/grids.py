@@ -9,7 +9,6 @@ from scipy import ndimage
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.axes import is_seamless, repeats_end
 from mather_hpc.inputs.case.schema import SIDES, DomainTable
-from mather_hpc.inputs.data import names
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.data.terms import Terms, mean_diffusivity, some_of
 from mather_hpc.inputs.functions import OfPlace
@@ -238,25 +237,27 @@ def _lattice(
 def _directions(record: Record, surface: Surface, points: np.ndarray) -> np.ndarray:
     """Of the two components at each point: east and north, or along the grid's lines."""
     usual, catalogue = surface.directions(points), record.catalogue
-    angle, said = record.scalar("angle"), catalogue.table.directions
-    if record.geometry.separable or said == "east-north":
+    geometry, said = record.geometry, catalogue.pointing
+    if catalogue.table.directions is None and record.is_staggered:
+        said = "grid"
+    if geometry.separable or geometry.axes is not None or said == "east-north":
         return usual
     along = np.einsum("ija,ijca->cij", np.gradient(points, axis=0), usual)
     turn = np.arctan2(along[1], along[0])
-    if said is None:
-        standard = names.text(catalogue.first, "standard_name")
-        on_grid = record.is_staggered or angle or (record.geometry.geographic and "x_" in standard)
-        if names.is_eastward(catalogue.components[0], catalogue.first) and not record.is_staggered:
+    angle = record.scalar("angle") or record.scalar("ANGLE")
+    if not geometry.geographic:
+        # x and y are the plane's own axes; and `angle` is from east, which a plane does not know.
+        if not (record.is_staggered or angle or catalogue.table.directions):
             return usual
-        if not on_grid and (not record.geometry.geographic or np.abs(turn).max() < _TURNED):
+        angle = None
+    elif said is None and angle is None:
+        if np.abs(turn).max() < _TURNED:
             return usual
-        if not on_grid:
-            raise InputError(
-                f"{record.source}: the grid is turned by up to "
-                f"{np.degrees(np.abs(turn).max()):.0f}°, and "
-                "the file does not say which way the components point. Set flow.directions "
-                'to "grid" or "east-north".'
-            )
+        raise InputError(
+            f"{record.source}: the grid is turned by up to {np.degrees(np.abs(turn).max()):.0f}°, "
+            "and the file does not say which way the components point. Set flow.directions to "
+            '"grid" or "east-north".'
+        )
     if angle is not None:
         in_degrees = (catalogue.unit(angle.name) or "").lower().startswith("deg")
         given = angle.read(slice(1))[0] * (np.pi / 180 if in_degrees else 1)

@@ -17,8 +17,9 @@ from mather_hpc.runtime.hosts import made_once, mapped_rows
 from mather_hpc.runtime.parallel import on_root
 from mather_hpc.spaces.mesh.fields import Interpolated, OnMesh, Tabulated
 from mather_hpc.spaces.mesh.locate import Locator
+from mather_hpc.spaces.mesh.polygons import triangulated
 from mather_hpc.spaces.mesh.regions import Region
-from mather_hpc.spaces.mesh.triangles import Mesh, fan
+from mather_hpc.spaces.mesh.triangles import Mesh
 
 
 def from_mesh(
@@ -28,7 +29,7 @@ def from_mesh(
     polygons, surface, comm = record.geometry.polygons, surface_of(record), record.comm
     assert polygons is not None
     points = surface.embed(record.geometry.points)
-    triangles, faces = fan(polygons)
+    triangles, faces = triangulated(polygons, points)
     kept = wet[faces] if record.on_faces else wet[triangles].all(axis=1)
     mesh, faces = (
         made_once(comm, Mesh.of(surface, points, triangles[kept]).ready_to_share),
@@ -74,17 +75,41 @@ def from_mesh(
                 "basin, write false."
             )
     elif box.open is None and not (box.walls and all(box.walls)) and boundary.any():
-        is_open = on_root(
-            comm, lambda: crossed(first, replace(fields, transports=some_of(vectors)))
-        )
-        if is_open.any():
-            record.notes.append(
-                f"the flow crosses {is_open.sum() / boundary.sum():.0%} of the boundary, which is "
-                "taken to be open; see domain.open"
-            )
+        stated, unknown, is_open = record.catalogue.conventions.open, boundary, boundary & False
+        if stated is not None:  # the model knows its own boundary, but not where the case cuts it
+            weights, unknown = at_nodes(ashore), boundary.copy()
+            own = record.scalar(stated) if stated else None
+            is_open[boundary] = own is not None and weights @ own.read(slice(1))[0] > 0.5
+            unknown[boundary] = weights @ _model_coast(record, mesh) < 0.99
+        if unknown.any():
+            sampled = replace(fields, transports=some_of(vectors) * _unused_depth(record, terms))
+            guessed = unknown & on_root(comm, lambda: crossed(first, sampled))
+            is_open |= guessed
+            if guessed.any():
+                record.notes.append(
+                    f"the flow crosses {guessed.sum() / boundary.sum():.0%} of the boundary, which "
+                    "is taken to be open; see domain.open"
+                )
     if box.gaps == "open":
         shore = np.zeros(len(points))
         shore[triangles[~kept]] = 1
         is_open = is_open.copy()
         is_open[boundary] |= at_nodes(ashore) @ shore > 0.99
     return replace(region, first=first.with_open(is_open)), fields, diffusivity
+
+
+def _model_coast(record: Record, mesh: Mesh) -> np.ndarray:
+    """1 at the points on the boundary of the model's own water."""
+    marks, cut = np.zeros(len(mesh.points)), record.geometry.cut
+    marks[mesh.triangles[mesh.on_boundary[mesh.corners]]] = 1
+    return marks if cut is None else marks * ~cut
+
+
+def _unused_depth(record: Record, terms: Terms) -> np.ndarray | float:
+    """The model's, if the case has none: a brisk film at a bay's head is no open boundary."""
+    catalogue = record.catalogue
+    if terms.depth is None and catalogue.is_depth_mean and catalogue.conventions.depth:
+        field = record.scalar(catalogue.conventions.depth)
+        if field and field.places == record.components[0].places:
+            return np.fmax(field.read(slice(1))[0], 0)[:, None]
+    return 1.0

@@ -1,6 +1,6 @@
 """Arrays that xarray reads only as far as they are asked for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from xarray.core import indexing
 
 Key = tuple[slice, ...]
 _UNNAMED = "#"
+_VALUES_AT_ONCE = 2**21
 
 
 class _Sliced(BackendArray):
@@ -73,12 +74,78 @@ def stacked(
         return np.concatenate(parts)
 
     shape = (len(places), *(first.sizes[name] for name in rest))
-    attributes = {key: value for key, value in first.attrs.items() if not key.startswith("valid_")}
-    variable = lazy([dim, *map(str, rest)], shape, float, read, attributes)
-    variable.encoding["rounding"] = first.encoding | {
-        "dtype": first.encoding.get("dtype", first.dtype)
-    }
+    variable = lazy([dim, *map(str, rest)], shape, float, read, description(first))
+    variable.encoding = _inherited(first)
     return variable
+
+
+def film(cells: list[Any]) -> xarray.Variable | None:
+    """A cell array of pictures, as PIVlab exports a film."""
+    if not cells or any(
+        cell is None or cell.ndim != 2 or cell.shape != cells[0].shape for cell in cells
+    ):
+        return None
+    return stacked(cells, f"frame of {len(cells)}")
+
+
+def derived(
+    function: Callable[..., xarray.Variable],
+    inputs: Sequence[xarray.Variable],
+    sizes: Mapping[Any, int] | None = None,
+    across: Collection[Any] = (),
+    **attributes: Any,
+) -> xarray.Variable:
+    """`function` of the inputs' numbers. It has these `sizes`, or else those of the first input.
+
+    The function is given only the part that is asked for, but all of the dimensions `across`.
+    """
+    sizes = dict(inputs[0].sizes if sizes is None else sizes)
+    shared = [dim for dim in sizes if dim not in across and any(dim in v.dims for v in inputs)]
+
+    def block(cut: dict[Any, slice]) -> np.ndarray:
+        parts = [
+            item.isel({dim: cut[dim] for dim in shared if dim in item.dims}) for item in inputs
+        ]
+        lead = next(iter(sizes))
+        rows = range(sizes[lead])[cut[lead]]
+        if max(part.size for part in parts) > _VALUES_AT_ONCE and lead in shared and len(rows) > 1:
+            halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+            return np.concatenate(
+                [block(cut | {lead: slice(r.start, r.stop, r.step)}) for r in halves]
+            )
+        with np.errstate(all="ignore"):
+            result = function(*(xarray.Variable(part.dims, numbers(part)) for part in parts))
+        rest = {dim: cut[dim] for dim in sizes if dim not in shared}
+        return result.isel(rest).transpose(*sizes).values
+
+    variable = lazy(
+        list(sizes),
+        tuple(sizes.values()),
+        float,
+        lambda key: block(dict(zip(sizes, key, strict=True))),
+        attributes,
+    )
+    variable.encoding = _inherited(inputs[0])
+    return variable
+
+
+def replaced(
+    function: Callable[..., xarray.Variable], variable: xarray.Variable, *more: xarray.Variable
+) -> xarray.Variable:
+    """With new values under the old description."""
+    return derived(function, [variable, *more], **description(variable))
+
+
+def description(variable: xarray.Variable) -> dict[str, Any]:
+    """`numbers` has applied the valid range already."""
+    return {str(k): value for k, value in variable.attrs.items() if not str(k).startswith("valid_")}
+
+
+def _inherited(variable: xarray.Variable) -> dict[Any, Any]:
+    """The file that it came from, and how it was rounded there."""
+    own = variable.encoding
+    stored = own.get("rounding", own | {"dtype": own.get("dtype", variable.dtype)})
+    return {"rounding": stored} | {key: own[key] for key in ("file", "coordinates") if key in own}
 
 
 # What netCDF leaves in the parts of a variable that were never written

@@ -1,0 +1,96 @@
+"""The partitions of one run's mesh, as one mesh."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from xarray import Variable
+
+from mather_hpc.inputs.formats.contents import Contents
+from mather_hpc.inputs.formats.lazy import derived, description
+
+
+def _nodes(file: Contents) -> list[str]:
+    topology = file.topology
+    listed = str(topology.get("node_coordinates", "")).split()[:2]
+    return (
+        listed if len(listed) == 2 and file.has(*listed, topology["face_node_connectivity"]) else []
+    )
+
+
+def by_mesh(files: list[Contents]) -> list[list[Contents]]:
+    groups = defaultdict(list)
+    for file in files:
+        groups[hash(tuple(file.values(name).tobytes() for name in _nodes(file)))].append(file)
+    return list(groups.values())
+
+
+def joined(parts: list[Contents]) -> Contents:
+    """A face is taken from the part that owns it, and a node from such a face's part."""
+    first, topology = parts[0], parts[0].topology
+    if len(parts) == 1:
+        return _with_note(first, first.has("is_ghost") and bool(first.values("is_ghost").any()))
+    names = _nodes(first)
+    points = [np.column_stack([part.values(name) for name in names]) for part in parts]
+    tables = [part.polygons(part.topology)[0] for part in parts]
+    width, offsets = max(table.shape[1] for table in tables), np.cumsum([0, *map(len, points)])
+    polygons = np.concatenate(
+        [
+            np.pad(
+                np.where(table < 0, -1, table + offset),
+                ((0, 0), (0, width - table.shape[1])),
+                constant_values=-1,
+            )
+            for table, offset in zip(tables, offsets, strict=False)
+        ]
+    )
+    is_ghost = np.concatenate(
+        [
+            part.values("is_ghost") > 0 if part.has("is_ghost") else np.zeros(len(table), bool)
+            for part, table in zip(parts, tables, strict=True)
+        ]
+    )
+    is_foreign = ~np.isin(np.arange(offsets[-1]), polygons[~is_ghost])
+    nodes, renumbered = _distinct(np.concatenate(points), is_foreign)
+    polygons = np.where(polygons < 0, -1, renumbered[polygons])
+    faces = _distinct(np.sort(polygons), is_ghost)[0]
+
+    face_dim, table = first.polygons(topology)[1], topology["face_node_connectivity"]
+    kept = {first[names[0]].dims[0]: nodes, face_dim: faces}
+    whole = replace(first, variables={})
+    for name, item in first.variables.items():
+        pieces = [part[name] for part in parts if part.has(name)]
+        spread = [dim for dim in item.dims if dim in kept]
+        others = {
+            tuple(n for dim, n in piece.sizes.items() if dim not in spread) for piece in pieces
+        }
+        if len(pieces) == len(parts) and len(others) == 1 and len(spread) < 2:
+            whole[name] = _gathered(pieces, spread[0], kept[spread[0]]) if spread else item
+    whole[table] = Variable((face_dim, "corner of a face"), polygons[faces], {"start_index": 0})
+    return _with_note(whole, bool(is_ghost[faces].any()))
+
+
+def _with_note(data: Contents, is_partial: bool) -> Contents:
+    if is_partial:
+        data.notes.append(
+            "some of the run's partitions are not in flow.file, so this is a part of it"
+        )
+    return replace(data, is_partial=is_partial)
+
+
+def _distinct(rows: np.ndarray, is_last_resort: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One index of each distinct row, and each row's place among those."""
+    order = np.argsort(is_last_resort, kind="stable")
+    _, firsts, places = np.unique(rows[order], axis=0, return_index=True, return_inverse=True)
+    return order[firsts], places.ravel()[np.argsort(order)]
+
+
+def _gathered(pieces: list[Variable], dim: Any, kept: np.ndarray) -> Variable:
+    return derived(
+        lambda *parts: Variable.concat(parts, dim).isel({dim: kept}),
+        pieces,
+        {**pieces[0].sizes, dim: len(kept)},
+        [dim],
+        **description(pieces[0]),
+    )

@@ -1,0 +1,40 @@
+"""One message for a file that is damaged, and one for a format whose library is missing."""
+
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+
+from mather_hpc.errors import InputError, shorten
+
+_DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, struct.error)
+
+
+@contextmanager
+def reading(source: object, *more: type[Exception]) -> Iterator[None]:
+    """One message for a file that fails while it is read."""
+    faults: tuple[type[Exception], ...] = (*_DAMAGE, *more)
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            yield
+        except InputError:
+            raise
+        except faults as error:
+            raise InputError(
+                f"cannot read {source}: it is cut off or damaged ({shorten(error, 140)}). Copy or "
+                "write it again."
+            ) from None
+
+
+def from_extra(module: str, extra: str, source: object) -> ModuleType:
+    try:
+        return import_module(module)
+    except (ImportError, RuntimeError):  # ecCodes raises the second if it lacks its library
+        raise InputError(
+            f"reading {source} needs the package {module}. In the checkout of mather_hpc, run: "
+            f'pip install ".[{extra}]"'
+        ) from None

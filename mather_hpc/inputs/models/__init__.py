@@ -1,0 +1,45 @@
+"""A reader for each family of models. Every file here is imported, and its readers are found."""
+
+import re
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+
+from mather_hpc.errors import InputError
+from mather_hpc.inputs.formats.contents import Contents
+from mather_hpc.inputs.formats.opening import Opener
+from mather_hpc.inputs.models.model import Model
+
+_NO_MODEL = ("cf", "ugrid", "none")
+
+
+@cache
+def models() -> list[Model]:
+    for module in iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")
+    return [
+        kind() for kind in sorted(Model.__subclasses__(), key=lambda k: (k.is_fallback, k.name))
+    ]
+
+
+def own_format(path: Path, head: bytes) -> Opener | None:
+    return next((model.open for model in models() if model.has_format(path, head)), None)
+
+
+def model_of(files: list[Contents], given: str | None) -> Model | None:
+    if given is None:
+        return next((model for model in models() if any(map(model.recognises, files))), None)
+    for model in models():
+        if _plain(given) in map(_plain, (model.name, *model.aliases)):
+            return model
+    if _plain(given) not in _NO_MODEL:
+        raise InputError(
+            f"flow.model: there is no reader for '{given}'. Use one of "
+            f"{', '.join(model.name for model in models())}; or CF for none of them."
+        )
+    return None
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())

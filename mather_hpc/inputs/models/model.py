@@ -1,0 +1,54 @@
+"""What a reader is. A subclass of `Model` in a file of this folder is all that it takes."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import ClassVar, Literal
+
+from mather_hpc.inputs.case.schema import DataTable
+from mather_hpc.inputs.formats.contents import Contents, Pair
+
+
+@dataclass
+class Conventions:
+    """Each name is that of a variable. What a reader leaves unsaid is found as in any CF file."""
+
+    velocity: Pair | None = None  # that is taken without flow.variables
+    mean: Pair | None = None  # the velocity averaged over the depth
+    depth: str | None = None  # below the datum; or the whole column, if there is no `elevation`
+    elevation: str | None = None
+    surface: dict[str, int] = field(default_factory=dict)  # its index along each vertical axis
+    top_may_be_dry: bool = False  # layers above the water hold no values
+    water: str | None = None  # what is never positive here is land
+    open: str | Literal[False] | None = None  # positive on the open boundary; False if it has none
+    directions: Literal["grid", "east-north"] | None = None
+    staggered: Literal["after", "before"] | None = None
+    centres: str | None = None  # of a C grid: any variable that lies on them
+    crs: str | None = None
+    phases: dict[str, str] = field(default_factory=dict)  # of each amplitude
+    constituents: list[str] = field(default_factory=list)
+
+
+class Model:
+    name: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()  # for flow.model
+    is_coastal: ClassVar[bool] = True  # `mather new` then proposes the mean over the depth
+    is_fallback: ClassVar[bool] = False  # its marks are so general that all others go first
+
+    def recognises(self, file: Contents) -> bool:
+        """By marks that no other model's files have."""
+        raise NotImplementedError
+
+    def conventions(self, data: Contents, keys: DataTable) -> Conventions:
+        """Of all the files together. It may add variables, and describe them in CF's terms."""
+        raise NotImplementedError
+
+    def prepare(self, file: Contents) -> None:
+        """Each file, before they are joined: its times, its mesh and its place in a partition."""
+
+    def has_format(self, path: Path, head: bytes) -> bool:
+        """Whether a file with these first bytes is in a format of this model's own."""
+        return False
+
+    def open(self, path: Path, stack: ExitStack) -> Contents:
+        raise NotImplementedError

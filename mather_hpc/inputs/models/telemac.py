@@ -1,0 +1,64 @@
+"""TELEMAC-2D and 3D, by their user manuals: Selafin results, with names in English or French.
+
+Values lie on the nodes, and in 3D on planes from the bed up. The water depth is the whole column.
+The results do not mark the open boundary, but the run's boundary file, *.cli, does.
+"""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from xarray import Variable
+
+from mather_hpc.inputs.case.schema import DataTable
+from mather_hpc.inputs.formats.contents import Contents
+from mather_hpc.inputs.formats.lazy import derived
+from mather_hpc.inputs.formats.selafin import byte_order, open_selafin
+from mather_hpc.inputs.models.layers import add_depth_below, add_mean, add_wet, around_levels
+from mather_hpc.inputs.models.model import Conventions, Model
+from mather_hpc.inputs.models.places import add_open_nodes, describe_bare_nodes
+
+_WALL, _NO_SLIP = 2, 0  # of the codes LIHBOR and LIUBOR
+_DRY = 1e-3  # metres
+
+
+class Telemac(Model):
+    name = "TELEMAC"
+    aliases = ("Selafin", "TELEMAC-2D", "TELEMAC-3D")
+
+    def has_format(self, path: Path, head: bytes) -> bool:
+        return bool(byte_order(head)) or path.suffix.lower() in (".cli", ".conlim")
+
+    def open(self, path: Path, stack: ExitStack) -> Contents:
+        if path.suffix.lower() not in (".cli", ".conlim"):
+            return open_selafin(path, stack)
+        level, speed, nodes = np.loadtxt(path, usecols=(0, 1, 11), ndmin=2).T
+        is_open = (level != _WALL) | ~np.isin(speed, (_WALL, _NO_SLIP))
+        return Contents({"open_nodes": Variable("open node", nodes[is_open])})
+
+    def recognises(self, file: Contents) -> bool:
+        return file.says("TELEMAC", "model")
+
+    def conventions(self, data: Contents, keys: DataTable) -> Conventions:
+        velocity = data.pair_of(("VELOCITY U", "VELOCITY V"), ("VITESSE U", "VITESSE V"))
+        found = Conventions(velocity, velocity, data.first_of("WATER DEPTH", "HAUTEUR D'EAU"))
+        level, bed = data.first_of("FREE SURFACE", "SURFACE LIBRE"), data.first_of("BOTTOM", "FOND")
+        if velocity and "plane" in data[velocity[0]].dims:
+            found.surface, found.mean = {"plane": -1}, None
+            if z := data.first_of("ELEVATION Z", "COTE Z"):
+                found.mean = add_mean(data, velocity, "plane", around_levels(data[z], "plane"))
+                data["top"], data["bed"], level, bed = data[z][:, -1], data[z][:, 0], "top", "bed"
+        if not found.depth and level and bed:
+            data["water_depth"] = derived(np.subtract, [data[level], data[bed]], units="m")
+            found.depth = "water_depth"
+        elif not found.depth and bed:
+            found.depth = add_depth_below(data, bed)
+        if found.depth:
+            found.water = add_wet(data, found.depth, lambda depth: depth > _DRY)
+        if data.has("x", "y") and "units" not in data["x"].attrs:
+            deepest = data[found.depth][-1].values.max() if found.depth else 0
+            describe_bare_nodes(data, ("x", "y"), deepest)
+        if data.has("open_nodes"):
+            nodes = data.values("open_nodes") - 1
+            found.open = add_open_nodes(data, "node", nodes) if len(nodes) else False
+        return found

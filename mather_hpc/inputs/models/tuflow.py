@@ -1,0 +1,79 @@
+"""TUFLOW FV's netCDF output, by its user manual.
+
+Values lie at the cells' centres. The cells of all columns follow each other in one list, each
+column from the surface down, and so do the faces between the layers. D is the whole column.
+"""
+
+import re
+
+import numpy as np
+from xarray import Variable
+
+from mather_hpc.inputs.case.schema import DataTable
+from mather_hpc.inputs.formats.contents import Contents
+from mather_hpc.inputs.formats.lazy import derived
+from mather_hpc.inputs.models import layers
+from mather_hpc.inputs.models.model import Conventions, Model
+from mather_hpc.inputs.models.places import describe_nodes
+
+_COLUMNS, _NODES = "NumCells2D", ("node_X", "node_Y")
+
+
+class TuflowFv(Model):
+    name = "TUFLOW FV"
+    aliases = ("TUFLOW",)
+
+    def recognises(self, file: Contents) -> bool:
+        return file.says("TUFLOWFV", "Origin") or file.has("cell_node", "ResTime")
+
+    def prepare(self, file: Contents) -> None:
+        if file.has("ResTime"):
+            named = str(file["ResTime"].attrs.get("long_name", ""))
+            date = re.search(r"(\d\d)/(\d\d)/(\d{4}) ?([\d:]*)", named)
+            since = f" since {date[3]}-{date[2]}-{date[1]} {date[4]}" if date else ""
+            unit = str(file["ResTime"].attrs.get("units", "hours"))
+            file.correct(
+                "ResTime", units=unit + since * ("since" not in unit), standard_name="time"
+            )
+
+    def conventions(self, data: Contents, keys: DataTable) -> Conventions:
+        cells = data.values("cell_node")
+        if data.has("cell_Nvert"):
+            cells[np.arange(cells.shape[1]) >= data.values("cell_Nvert")[:, None]] = 0
+        data["cell_node"] = Variable(data["cell_node"].dims, cells)
+        data.declare_mesh("cell_node", _COLUMNS, 1, _NODES)
+        unit = str(data[_NODES[0]].attrs.get("units", "m"))
+        describe_nodes(data, _NODES, data.says("true", "spherical"), unit)
+        velocity = data.pair_of(("V_x", "V_y"))
+        found = Conventions(velocity, velocity, data.first_of("D"))
+        if not found.depth and data.has("cell_Zb"):
+            found.depth, found.elevation = (
+                layers.add_depth_below(data, "cell_Zb"),
+                data.first_of("H"),
+            )
+        if data.has("stat"):
+            found.water = layers.add_wet(data, "stat", lambda status: status != 0)
+        if velocity and _COLUMNS not in data["V_x"].dims:
+            counts = data.values("NL").astype(int) if data.has("NL") else np.ones(len(cells), int)
+            for name in velocity:
+                data[name] = _in_columns(data[name], counts, "layer")
+            if counts.max() > 1:
+                found.surface, found.mean = {"layer": 0}, None
+                if data.has("layerface_Z"):
+                    z = _in_columns(data["layerface_Z"], counts + 1, "interface")
+                    thickness = layers.between_interfaces(z, "interface", "layer")
+                    found.mean = layers.add_mean(data, velocity, "layer", thickness)
+        return found
+
+
+def _in_columns(listed: Variable, counts: np.ndarray, dim: str) -> Variable:
+    """Indexed [time, column, layer], and missing below the bed."""
+    depth = np.arange(counts.max())
+    places = np.where(depth < counts[:, None], (np.cumsum(counts) - counts)[:, None] + depth, -1)
+    sizes = {listed.dims[0]: listed.shape[0], _COLUMNS: len(counts), dim: len(depth)}
+    return derived(
+        lambda part: Variable(list(sizes), np.where(places < 0, np.nan, part.values[:, places])),
+        [listed],
+        sizes,
+        units=listed.attrs.get("units", ""),
+    )

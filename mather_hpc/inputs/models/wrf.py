@@ -1,0 +1,53 @@
+"""WRF's wrfout files, by its user's guide.
+
+The winds follow the grid's lines. U and V lie on a C grid, on levels from the ground up; U10 and
+V10 lie at the centres. The coordinates are stored for every time, since a nest may move.
+"""
+
+from datetime import datetime
+
+from xarray import Variable
+
+from mather_hpc.errors import InputError
+from mather_hpc.inputs.case.schema import DataTable
+from mather_hpc.inputs.formats.contents import Contents
+from mather_hpc.inputs.models.model import Conventions, Model
+from mather_hpc.inputs.models.places import at_faces
+
+
+class Wrf(Model):
+    name = "WRF"
+    is_coastal = False
+
+    def recognises(self, file: Contents) -> bool:
+        return {"west_east", "south_north"} <= set(file.sizes) and file.has("XLONG")
+
+    def prepare(self, file: Contents) -> None:
+        ends = [
+            file.attributes.get(f"WEST-EAST_{key}") for key in ("PATCH_END_STAG", "GRID_DIMENSION")
+        ]
+        if (
+            file.path
+            and file.path.name[-5:-4] == "_"
+            and file.path.name[-4:].isdigit()
+            and len(set(ends)) > 1
+        ):
+            raise InputError(
+                f"{file.source} is one tile of a run. Join the tiles with WRF's joiner."
+            )
+        is_dated = file.has("XTIME") and "since" in str(file["XTIME"].attrs.get("units", ""))
+        if not is_dated and "Times" in file.texts:
+            dates = [datetime.fromisoformat(text.replace("_", " ")) for text in file.texts["Times"]]
+            minutes = [(date - dates[0]).total_seconds() / 60 for date in dates]
+            file["XTIME"] = Variable("Time", minutes, {"units": f"minutes since {dates[0]}"})
+
+    def conventions(self, data: Contents, keys: DataTable) -> Conventions:
+        for kind, standard in (("XLONG", "longitude"), ("XLAT", "latitude")):
+            data.describe(kind, f"{kind}_U", f"{kind}_V", standard_name=standard)
+            for axis, at in enumerate("UV", 1):
+                if data.has(at, kind) and not data.has(f"{kind}_{at}"):
+                    data[f"{kind}_{at}"] = at_faces(data[kind], data[at], -axis, kind == "XLONG")
+        velocity = data.pair_of(("U", "V"), ("U10", "V10"))
+        data.describe("U", "U10", standard_name="x_wind")
+        data.describe("V", "V10", standard_name="y_wind")
+        return Conventions(velocity, surface={"bottom_top": 0}, directions="grid", centres="XLONG")
