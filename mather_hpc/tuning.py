@@ -69,7 +69,7 @@ LU_SECONDS = 10.0  # up to here one LU is worth it, for a whole list that nothin
 # A mesh over ranks. Below these, a step's messages take longer than the work that they share out,
 # so every rank keeps the whole mesh and takes some of the functions or orbits.
 FEWEST_SPREAD_NODES, FEWEST_NODES_A_RANK = 5000, 50
-FEW_RANKS = 8  # fewer can all be kept busy in that way, so their least mesh is larger in proportion
+MOST_COPIED_NODES = 40_000  # of all ranks together, where each follows orbits of its own
 
 # The exponents
 

@@ -1,11 +1,13 @@
 """One tidal basin, written as people write their data."""
 
+import tomllib
 from functools import cache
 
 import numpy as np
 import xarray
 
 import mather_hpc as mh
+from mather_hpc.inputs.suggest import case_for
 
 LENGTH, WIDTH, M2, KAPPA = 20_000.0, 10_000.0, 44_714.16, 30.0
 TIMES = np.arange(12) * M2 / 12
@@ -200,3 +202,10 @@ def write(folder, files, **keys):
 
 def read(file, domain=None, **keys):
     return mh.flow_from_case({"flow": {"file": file} | KEYS | keys, "domain": domain or {}})
+
+
+def suggested(files, domain=None, **keys):
+    """As a user goes: `mather new`, and then the diffusivity."""
+    case = tomllib.loads(case_for(files, keys | {"diffusivity": KEYS["diffusivity"]}))
+    case["domain"] |= domain or {}
+    return mh.flow_from_case(case)

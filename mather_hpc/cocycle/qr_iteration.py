@@ -46,6 +46,8 @@ class Orbits:
         self._groups, self._is_slow = groups, starts.shape[1] > 1
         starts = starts.reshape(-1, starts.shape[2])
         self.count, self._monitor, self._interval = len(starts), monitor, decay_time / _INTERVALS
+        if len(starts) % monitor.comm.size == 0:
+            stepper = stepper.for_own_orbits()
         # Unless they divide evenly, every rank has all of the orbits and helps with their steps.
         batches = len(stepper.batches(np.repeat(starts, functions, axis=0)))
         comm, alone = stepper.index_map.spare(monitor.comm), SerialComm()

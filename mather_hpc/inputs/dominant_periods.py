@@ -57,6 +57,13 @@ def strongest_tides(seconds: np.ndarray, series: np.ndarray) -> tuple[list[str],
     return list(found), share
 
 
+def tidal_prediction(seconds: np.ndarray, series: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """At all times, from the tides in the `known` snapshots."""
+    tides = strongest_tides(seconds[known], series[known])[0]
+    waves = _waves(seconds, [float(per_second(DOODSON[name])) for name in tides])
+    return waves @ np.linalg.lstsq(waves[known], series[known], rcond=1e-3)[0]
+
+
 def strongest_periods(
     times: np.ndarray, series: np.ndarray, seconds: float | None
 ) -> tuple[list, float]:

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mather_hpc.inputs.dominant_periods import tidal_prediction
+
 _LUNAR_TIDE = 44_714.16  # seconds
+_RAMPED_UP = 0.95
 _STEADY = 0.02  # of the flow (rms): the most that a settled one changes
 _FROM_REST = 2 * 86_400  # seconds: what modellers usually allow for the transients of a cold start
 
@@ -26,16 +29,27 @@ def of_tides(seconds: np.ndarray, series: np.ndarray) -> SpinUp:
     tides = int(length / period)
     if tides < 2 or not 0 < steps.min() <= np.median(steps) < _LUNAR_TIDE / 4:
         return SpinUp(0)
-    flow = CubicSpline(seconds, series[:, :: 1 + series.shape[1] // 2000])
+    flow = CubicSpline(seconds, series := series[:, :: 1 + series.shape[1] // 2000])
     times = seconds[0] + period * np.arange(24 * tides).reshape(tides, 24) / 24
     usual, changes = _rms(flow(times)).max(), _rms(np.diff(flow(times), axis=0))
     is_settled = changes <= 1.5 * np.median(changes[len(changes) * 2 // 3 :]) + _STEADY * usual
     end = seconds[0] if is_settled[0] else times[is_settled.argmax() + 1, 0]
     first, *later = _rms(flow(seconds[0] + _LUNAR_TIDE * np.arange(3)))
     if first < 0.7 * min(later) and first < 0.6 * usual and min(later) > 0.1 * usual:
-        end = max(end, seconds[0] + _FROM_REST)
+        end = max(end, seconds[0] + _FROM_REST, _end_of_ramp(seconds, series))
     last_tide = seconds[-1] - _LUNAR_TIDE
     return SpinUp(int(np.searchsorted(seconds, min(end, last_tide))), end > last_tide)
+
+
+def _end_of_ramp(seconds: np.ndarray, series: np.ndarray) -> float:
+    """The first tide that is nearly as strong as the record's later part would have it."""
+    elapsed = (seconds - seconds[0]) / _LUNAR_TIDE
+    is_late = elapsed > elapsed[-1] / 3
+    predicted, tides = tidal_prediction(seconds, series, is_late), elapsed.astype(int)
+    actual, full = (
+        np.bincount(tides, (part * predicted).sum(axis=1)) for part in (series, predicted)
+    )
+    return float(seconds[((actual >= _RAMPED_UP * full)[tides] | is_late).argmax()])
 
 
 def _rms(values: np.ndarray) -> np.ndarray:

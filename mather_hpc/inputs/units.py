@@ -13,6 +13,8 @@ _MULTIPLE = re.compile(
     r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)[\s*]*((?![eE][-+\d])[a-zA-Zµμ].*)"
 )
 _SURVEY_FOOT = re.compile(r"(us[ _-]?)?survey[ _]?f(oo|ee)t|us[ _-]?f(oo|ee)?t|f(oo)?t_?us", re.I)
+PIXEL = re.compile(r"\b(px|pix|pixels?)\b", re.IGNORECASE)
+FRAME = re.compile(r"\b(frames?|dt|images?)\b", re.IGNORECASE)
 _SUPERSCRIPTS = str.maketrans("¹²⁻", "12-")
 
 
@@ -56,6 +58,8 @@ def _parsed(text: str, dimension: Dimension) -> Any:
     plain = re.sub(r"(?<=[a-zA-Z0-9])[._](?=[a-zA-Z])", " ", plain)
     plain = re.sub(r"\b(hrs|secs|mins|yrs)\b", lambda match: match[1][:-1], plain)
     plain = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"**\1", "1" * plain.startswith("/") + plain)
+    if PIXEL.search(plain):  # pint knows that of style sheets, which is a quarter of a millimetre
+        return None
     if len(plain) > 40 or not re.fullmatch(
         r"([a-zA-Zµμ /]|\*\*-?\d(?![\d*])|\*(?!\*)|^1/)+", plain
     ):

@@ -151,7 +151,9 @@ class Panel:
         edges = np.concatenate([np.stack([loop[:-1], loop[1:]], axis=1) for loop in loops])
         ends = projection.forward(chart.points)[edges[chart.is_open[edges].all(axis=1)]]
         is_short = np.ptp(ends[..., 0], axis=1) < np.ptp(self._a) / 8
-        self.axes.add_collection(LineCollection(ends[is_short], colors=GREEN, linewidths=1.8, zorder=5))
+        self.axes.add_collection(
+            LineCollection(ends[is_short], colors=GREEN, linewidths=1.8, zorder=5)
+        )
 
     def _clipped(self, artist: Any) -> Any:
         artist.set_clip_path(*self._clip)

@@ -44,6 +44,10 @@ class Stepper(ABC):
         """The ranks that can share the steps of one batch with profit."""
         return 1
 
+    def for_own_orbits(self) -> "Stepper":
+        """Collective: the one to use if there are orbits enough for every rank."""
+        return self
+
     def in_team(self, team: Comm) -> "Stepper":
         """One whose `advance` is collective over these ranks, which all give it the same."""
         return self

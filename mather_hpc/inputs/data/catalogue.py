@@ -16,7 +16,7 @@ from mather_hpc.inputs.data.joining import Opened, as_model
 from mather_hpc.inputs.data.levels import surface_level
 from mather_hpc.inputs.formats.lazy import numbers
 from mather_hpc.inputs.models.model import Conventions
-from mather_hpc.inputs.units import LENGTH, factor_and_unit, in_si
+from mather_hpc.inputs.units import FRAME, LENGTH, factor_and_unit, in_si
 
 
 class Catalogue:
@@ -227,7 +227,7 @@ class Catalogue:
             self.notes.append(f"the time, and so θ, counts from {clock.shown(0)}")
         if clock.unit or not unit or not self.states_unit(name):
             return clock
-        if names.FRAME.search(unit) or "step" in unit.lower():
+        if FRAME.search(unit) or "step" in unit.lower():
             return replace(clock, is_counted=True)
         raise InputError(
             f"{self.source}: '{name}' has the unit '{unit}', which is not a time. Give the right "

@@ -113,9 +113,9 @@ def _at_rest(catalogue: Catalogue, name: str) -> xarray.Variable:
             start, end = times[rows[[0, count - 1]]]
             choice = f"{start:.12g}" if count == 1 else f"[{start:.12g}, {end:.12g}]"
             raise InputError(
-                f"{catalogue.source}: the grid moves, as a nest that follows a storm does: '{name}' "
-                f"changes at the time {times[row]:.12g}. Use the parent grid, or only times at "
-                f"which it stands still: flow.select = {{ time = {choice} }}."
+                f"{catalogue.source}: the grid moves, as a nest that follows a storm does: "
+                f"'{name}' changes at the time {times[row]:.12g}. Use the parent grid, or only "
+                f"times at which it stands still: flow.select = {{ time = {choice} }}."
             )
     return item.isel({dim: rows[0]}).squeeze()
 
@@ -189,7 +189,8 @@ def _mesh(catalogue: Catalogue, name: str) -> Geometry | None:
     if polygons.max() >= len(coordinates[0]):
         raise InputError(
             f"{catalogue.source}: the mesh's faces name node {polygons.max()}, counting from 0, "
-            f"but there are {len(coordinates[0])}. Correct the connectivity's start_index or _FillValue."
+            f"but there are {len(coordinates[0])}. Correct the connectivity's start_index or "
+            "_FillValue."
         )
     if not {node_dim, face_dim} & set(velocity.dims):
         raise InputError(

@@ -119,7 +119,7 @@ def _time_of(variables: Variables) -> str | None:
 
 
 def _merged(files: list[Contents], source: str) -> Contents:
-    """Files with the same variables follow each other, or are partitions. Others lie side by side."""
+    """Files with the same variables are of one run. Others lie side by side."""
     families: dict[frozenset, list[Contents]] = defaultdict(list)
     for file in files:
         families[frozenset(name for name, item in file.variables.items() if item.ndim > 1)].append(

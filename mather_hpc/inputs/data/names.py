@@ -46,11 +46,10 @@ _STEMS = [
     (r"u(grd\w*)", r"v\1"),
 ]
 _NO_UNIT = re.compile(
-    r"1?|-|none|n/a|(non-?|a)dimensional|dimensionless|unitless|a\.?u\.?|index|(grid )?(point|cell)s?",
-    re.I,
+    r"1?|-|none|n/a|(non-?|a)dimensional|dimensionless|unitless|a\.?u\.?|index|"
+    r"(grid )?(point|cell)s?",
+    re.IGNORECASE,
 )
-PIXEL = re.compile(r"\b(px|pix|pixels?)\b", re.IGNORECASE)
-FRAME = re.compile(r"\b(frames?|dt|images?)\b", re.IGNORECASE)
 _FIRST = re.compile(r"(eastward|(?<![a-z])x)(?=_(sea_water_velocity|velocity|wind))")
 _PATTERNS = {
     "longitude": r"(\w+_)?(lon|long|longitude)(_\w+|[cuvt])?|glam[tuv]|xlong|geolon\w*",

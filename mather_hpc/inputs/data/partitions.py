@@ -29,8 +29,8 @@ def by_mesh(files: list[Contents]) -> list[list[Contents]]:
 def joined(parts: list[Contents]) -> Contents:
     """A face is taken from the part that owns it, and a node from such a face's part."""
     first, topology = parts[0], parts[0].topology
-    if len(parts) == 1:
-        return _with_note(first, first.has("is_ghost") and bool(first.values("is_ghost").any()))
+    if len(parts) == 1 and not first.has("is_ghost"):
+        return first
     names = _nodes(first)
     points = [np.column_stack([part.values(name) for name in names]) for part in parts]
     tables = [part.polygons(part.topology)[0] for part in parts]
@@ -67,16 +67,11 @@ def joined(parts: list[Contents]) -> Contents:
         }
         if len(pieces) == len(parts) and len(others) == 1 and len(spread) < 2:
             whole[name] = _gathered(pieces, spread[0], kept[spread[0]]) if spread else item
-    whole[table] = Variable((face_dim, "corner of a face"), polygons[faces], {"start_index": 0})
-    return _with_note(whole, bool(is_ghost[faces].any()))
-
-
-def _with_note(data: Contents, is_partial: bool) -> Contents:
-    if is_partial:
-        data.notes.append(
-            "some of the run's partitions are not in flow.file, so this is a part of it"
-        )
-    return replace(data, is_partial=is_partial)
+    owned = np.where(is_ghost[:, None], -1, polygons)[faces]
+    whole[table] = Variable((face_dim, "corner of a face"), owned, {"start_index": 0})
+    if is_ghost[faces].any():
+        whole.notes.append("some of the run's partitions are not in flow.file, and are left out")
+    return replace(whole, is_partial=bool(is_ghost[faces].any()))
 
 
 def _distinct(rows: np.ndarray, is_last_resort: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

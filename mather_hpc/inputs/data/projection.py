@@ -52,13 +52,11 @@ def on_the_ground(geometry: Geometry, catalogue: Catalogue) -> Geometry:
                 catalogue.variables[name].attrs["units"] = "m" if own == 1 else f"{own!r} m"
         degrees, steps = _by_projection(crs, geometry.points * metres / own, _STEP / own)
         geometry = replace(geometry, crs=crs.to_wkt())
-    elif (
-        degrees is None
-        or metres is None
-        or (steps := _by_fit(geometry.points * metres, degrees)) is None
-    ):
+        return _placed(geometry, degrees, steps, catalogue)
+    if degrees is None or metres is None:
         return geometry
-    return _placed(geometry, degrees, steps, catalogue)
+    fitted = _by_fit(geometry.points * metres, degrees)
+    return geometry if fitted is None else _placed(geometry, degrees, fitted, catalogue)
 
 
 def _placed(
@@ -125,7 +123,7 @@ def _by_projection(crs: Any, points: np.ndarray, step: float) -> tuple[np.ndarra
 
 
 def _by_fit(plane: np.ndarray, degrees: np.ndarray) -> np.ndarray | None:
-    """A smooth fit is deaf to the rounding of degrees. None if the two are not maps of each other."""
+    """A smooth fit is deaf to the rounding of degrees. None if no smooth map joins the two."""
     from numpy.polynomial import polynomial
 
     flat = plane.reshape(-1, 2)
@@ -135,7 +133,8 @@ def _by_fit(plane: np.ndarray, degrees: np.ndarray) -> np.ndarray | None:
     ground = Sphere().embed(degrees.reshape(-1, 2)[some])
     ground -= ground.mean(axis=0)
     kept = np.add.outer(*[range(degree + 1)] * 2) <= degree
-    terms = polynomial.polyvander2d(*x.reshape(-1, 2)[some].T, [degree] * 2)[:, kept.ravel()]
+    a, b = x.reshape(-1, 2)[some].T
+    terms = polynomial.polyvander2d(a, b, [degree] * 2)[:, kept.ravel()]
     coefficients = np.zeros((*kept.shape, 3))
     coefficients[kept] = np.linalg.lstsq(terms, ground, rcond=1e-4)[0]
     if (terms @ coefficients[kept] - ground).std() > 0.02 * ground.std():

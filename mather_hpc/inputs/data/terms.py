@@ -9,12 +9,12 @@ import numpy as np
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.data import cf, names
+from mather_hpc.inputs.data.clock import Clock
 from mather_hpc.inputs.data.field import Field
 from mather_hpc.inputs.data.masking import Mask
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.driving import Driving, usual_floor
 from mather_hpc.inputs.fitting import HarmonicFit, separable
-from mather_hpc.inputs.formats.lazy import numbers
 from mather_hpc.inputs.functions import as_function
 from mather_hpc.inputs.sampling import called
 from mather_hpc.inputs.units import DIFFUSIVITY, LENGTH
@@ -134,30 +134,31 @@ def _undoing_means(record: Record, harmonics: Harmonics, driving: Driving) -> np
     catalogue, ones = record.catalogue, np.ones(len(harmonics))
     if record.times is None or not len(harmonics.m) or not cf.is_time_mean(catalogue.first):
         return ones
-    window = float(np.median(np.diff(np.unique(record.times))))
-    time = catalogue.coordinate([catalogue.dim(catalogue.first, "t")], "t", catalogue.first)
-    if time and (bounds := catalogue.find(names.text(catalogue.variables[time], "bounds"))):
-        window = (
-            float(np.median(np.abs(np.diff(numbers(catalogue.variables[bounds])))))
-            * record.scales.time
-            if catalogue.variables[bounds].dtype.kind in "fiu"
-            else window
-        )
-    kept, named = (
-        np.sinc(harmonics.m @ driving.alpha * window),
-        np.sinc(driving.named @ driving.alpha * window),
-    )
+    window = _averaging_time(record)
+    kept, named = (np.sinc(m @ driving.alpha * window) for m in (harmonics.m, driving.named))
+    weakest = driving.names[named.argmin()]
     if named.min() < _FAINTEST_MEAN:
         raise InputError(
-            f"{record.source} holds means over {window:.4g}, in which {driving.names[named.argmin()]} is all "
+            f"{record.source} holds means over a time of {window:.4g}, in which {weakest} is all "
             "but averaged away. Leave it out, or use snapshots."
         )
     if named.min() < 0.99:
         record.notes.append(
-            f"the snapshots are means over time, which weakens {driving.names[named.argmin()]} by "
+            f"the snapshots are means over time, which weakens {weakest} by "
             f"{1 - named.min():.0%}. That is undone"
         )
     return np.append(1, np.tile(1 / np.where(kept < _FAINTEST_MEAN, 1, kept), 2))
+
+
+def _averaging_time(record: Record) -> float:
+    """By the bounds of the times, or else their usual interval."""
+    catalogue, variables = record.catalogue, record.catalogue.variables
+    time = catalogue.coordinate([catalogue.dim(catalogue.first, "t")], "t", catalogue.first)
+    if time and (bounds := catalogue.find(names.text(variables[time], "bounds"))):
+        ends = Clock.of(variables[bounds], catalogue.unit(time)).values
+        return float(np.median(np.abs(ends[1::2] - ends[::2]))) * record.scales.time
+    assert record.times is not None
+    return float(np.median(np.diff(np.unique(record.times))))
 
 
 def _runs(values: np.ndarray, ranks: int) -> list[np.ndarray]:

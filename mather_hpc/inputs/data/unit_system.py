@@ -9,10 +9,11 @@ from mather_hpc.errors import InputError
 from mather_hpc.inputs.data.catalogue import Catalogue
 from mather_hpc.inputs.data.clock import Clock
 from mather_hpc.inputs.data.geometry import Geometry
-from mather_hpc.inputs.data.names import FRAME, PIXEL
 from mather_hpc.inputs.units import (
     DIFFUSIVITY,
+    FRAME,
     LENGTH,
+    PIXEL,
     SI,
     SPEED,
     TIME,

@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,27 +16,29 @@ from mather_hpc.inputs.formats.contents import Contents
 from mather_hpc.inputs.formats.lazy import Key, lazy
 
 _DRY = -99999
-_WHOLE, _REAL = r"[ \t]*\d+[ \t,]", r"[ \t]*[-+]?[\d.]+(?:[EeDd]?[-+]?\d+)?[ \t,]"
-_REST = r"[^\n]*\n"
+_NUMBER = re.compile(rb"[-+]?(\d+\.?\d*|\.\d+)([EeDd]?[-+]?\d+)?")
 _SCAN_BYTES = 2**24
 
 
-def opener(path: Path, head: bytes) -> Callable[[BinaryIO], Contents] | None:
+def opener(head: bytes) -> Callable[[BinaryIO], Contents] | None:
     """By the numbers on the first lines."""
-    text = head.decode("latin-1").replace("\r", "").replace("\n", " \n")
-    if re.match(rf"{_REST}{_WHOLE * 2}(?![ \t]*[-\d]){_REST}[ \t]*1[ \t,]{_REAL * 3}", text):
+    lines = [_kinds(line) for line in head.splitlines()[:40]] + [""] * 4
+    if lines[1] == "ii" and re.fullmatch("i[ir]{3}", lines[2]):
         return _mesh
-    if re.match(
-        rf"{_REST}{_WHOLE * 2}{_REAL}{_WHOLE}[ \t]*[12] {_REST}{_REAL}{_WHOLE}[^.\n]*(?:{_REAL})? *\n{_WHOLE}",
-        text,
+    is_stamp = re.fullmatch("[ir]i(i[ir])?", lines[2])  # the time and step; more if it is sparse
+    if (
+        re.fullmatch("ii[ir]iii?", lines[1])
+        and is_stamp
+        and re.fullmatch("i[ir]{1,2}|rii.", lines[3])
     ):
-        is_table = len(set(map(len, map(str.split, text.split("\n")[1:4])))) == 1
-        return None if is_table else _snapshots
-    if re.match(rf"{_WHOLE} *\n{_REAL * 3} *\w", text) and re.search(
-        rf"\n{_WHOLE} *\n *1 +\n", text
-    ):
-        return _harmonics
-    return None
+        return _snapshots
+    return _harmonics if lines[0] == "i" and re.fullmatch("[ir]{3}", lines[1]) else None
+
+
+def _kinds(line: bytes) -> str:
+    """Of the numbers that a line starts with: i for a whole one, r for a real one."""
+    words = takewhile(_NUMBER.fullmatch, line.replace(b",", b" ").split())
+    return "".join("i" if word.isdigit() else "r" for word in words)
 
 
 def open_text(path: Path, stack: ExitStack) -> Contents:
@@ -45,11 +47,12 @@ def open_text(path: Path, stack: ExitStack) -> Contents:
             f"{path} holds ADCIRC's weather, not its water. Leave it out of flow.file."
         )
     file = stack.enter_context(path.open("rb"))
-    read = opener(path, file.read(4096))
+    read = opener(file.read(4096))
     assert read
     file.seek(0)
     contents = read(file)
-    contents.attributes["model"] = "ADCIRC"
+    if read is not _mesh:
+        contents.attributes["model"] = "ADCIRC"
     return contents
 
 

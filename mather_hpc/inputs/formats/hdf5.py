@@ -32,7 +32,8 @@ def open_hdf5_file(path: Path, stack: ExitStack, matlab: bool = False) -> Conten
             )
         return lazy(dims, item.shape, item.dtype, item.__getitem__, attributes)
 
-    variables, groups = {}, [("", file, {file.id})]
+    variables: Variables = {}
+    groups = [("", file, {file.id})]
     for prefix, group, above in groups:
         for name in group:
             item = group.get(name)  # follows links, and gives None for one that leads nowhere

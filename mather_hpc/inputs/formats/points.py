@@ -123,7 +123,8 @@ class Points:
             if len(others) and not np.ptp(others) and counts[slowest[-1]] < others[0]:
                 raise InputError(
                     f"{self.path} is cut off: after row {self.lines[-1]}, its grid lacks "
-                    f"{others[0] - counts[slowest[-1]]} points. Copy it again, or list them with NaN."
+                    f"{others[0] - counts[slowest[-1]]} points. Copy it again, or list them "
+                    "with NaN."
                 )
 
 

@@ -75,7 +75,8 @@ def _layout(path: Path, lines: list[str]) -> tuple[str, int, list[Heading] | Non
             if len(found) >= 4 and (score := len(names & {*AXES, "u", "v", "w"})) > best:
                 header, headings, best = index, found, score
     if headings is None:
-        return delimiter, first, _without_header(path, lines[:first], lines[first], delimiter)
+        _refuse_unknown_headings(path, lines[:first], lines[first], delimiter)
+        return delimiter, first, None
     below = _heading_cells(lines[header + 1], delimiter)
     if len(below) == len(headings) and not any(map(NUMBER.fullmatch, below)):  # a row of units
         pairs = zip(headings, below, strict=True)
@@ -91,13 +92,13 @@ def _heading_cells(line: str, delimiter: str) -> list[str]:
     return _WORDS.findall(line) if delimiter == " " else cells_of(line, delimiter)
 
 
-def _without_header(path: Path, above: list[str], row: str, delimiter: str) -> None:
-    """Headings that are not understood must not be passed over as a title."""
+def _refuse_unknown_headings(path: Path, above: list[str], row: str, delimiter: str) -> None:
+    """They must not be passed over as a title."""
     last = next((line for line in reversed(above) if line.strip()), "")
     if len(_heading_cells(last, delimiter)) == len(_heading_cells(row, delimiter)):
         raise InputError(
-            f'{path}: the headings "{shorten(last)}" name no coordinates. Call the columns x and y, '
-            "or lon and lat; u and v; and t if there are several times."
+            f'{path}: the headings "{shorten(last)}" name no coordinates. Call the columns x and '
+            "y, or lon and lat; u and v; and t if there are several times."
         )
 
 

@@ -78,8 +78,8 @@ def from_mesh(
         stated, unknown, is_open = record.catalogue.conventions.open, boundary, boundary & False
         if stated is not None:  # the model knows its own boundary, but not where the case cuts it
             weights, unknown = at_nodes(ashore), boundary.copy()
-            own = record.scalar(stated) if stated else None
-            is_open[boundary] = own is not None and weights @ own.read(slice(1))[0] > 0.5
+            field = record.scalar(stated) if stated else None
+            is_open[boundary] = field is not None and weights @ field.read(slice(1))[0] > 0.5
             unknown[boundary] = weights @ _model_coast(record, mesh) < 0.99
         if unknown.any():
             sampled = replace(fields, transports=some_of(vectors) * _unused_depth(record, terms))

@@ -25,21 +25,20 @@ class Adcirc(Model):
     name = "ADCIRC"
 
     def has_format(self, path: Path, head: bytes) -> bool:
-        return adcirc_text.opener(path, head) is not None
+        return adcirc_text.opener(head) is not None
 
     def open(self, path: Path, stack: ExitStack) -> Contents:
         return adcirc_text.open_text(path, stack)
 
     def recognises(self, file: Contents) -> bool:
-        own = file.first_of("adcirc_mesh", "u-vel", "u_phs")
-        return bool(own) or (file.says("ADCIRC", "model", "source") and file.has("element"))
+        is_marked = file.first_of("adcirc_mesh", "u-vel", "u_phs") or file.says("ADCIRC", "model")
+        return bool(is_marked) or (file.says("ADCIRC", "source") and file.has("element"))
 
     def conventions(self, data: Contents, keys: DataTable) -> Conventions:
         if not data.has("element") and not data.topology:
             raise InputError(f"{data.source} has no mesh. Add the run's fort.14 to flow.file.")
         if data.has("element") and not data.topology:
-            faces = max(data["element"].dims, key=data.sizes.__getitem__)
-            data.declare_mesh("element", faces, 1, data.pair_of(("x", "y")))
+            data.declare_mesh("element", None, 1, data.pair_of(("x", "y")))
         depth, elevation = data.first_of("depth", "bathymetry"), data.first_of("zeta", "ssh")
         if data.has("x", "y", "depth") and not {"units", "standard_name"} & set(data["x"].attrs):
             describe_bare_nodes(data, ("x", "y"), np.nanmax(data.values("depth")))

@@ -1,7 +1,7 @@
 """Tidal atlases: amplitudes and phase lags, or complex parts, for each named constituent.
 
 OTIS and TPXO write Z for Re(Z e^{iωt}), so the lag is −arg Z; they hold transports on a C grid.
-FES has a file for each constituent, which only its name tells. The velocity is a mean over the depth.
+FES has a file for each constituent, which only its name tells. Velocities are depth means.
 """
 
 import re

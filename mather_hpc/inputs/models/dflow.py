@@ -90,9 +90,11 @@ def _thickness(
     if not (bed and level):
         return None
 
-    def thickness(top: Variable, bottom: Variable) -> Variable:
+    def thickness(surface: Variable, floor: Variable) -> Variable:
         """Fixed layers, cut by the bed and the surface; above them, any sigma layers."""
-        top, bottom = (part[..., None] for part in np.broadcast_arrays(top.values, bottom.values))
+        top, bottom = (
+            part[..., None] for part in np.broadcast_arrays(surface.values, floor.values)
+        )
         z = np.clip(fixed if len(sigma) else [*fixed[:-1], np.inf], bottom, top)
         upper = np.diff(sigma) * (top - z[..., -1:])
         return Variable((*data[level].dims, dim), np.concatenate([np.diff(z), upper], axis=-1))

@@ -20,7 +20,7 @@ class Fvcom(Model):
         return file.says("FVCOM", "source") or (file.has("nv") and "nele" in file["nv"].dims)
 
     def prepare(self, file: Contents) -> None:
-        """Its days are in single precision, which is minutes off. Two integers hold them exactly."""
+        """Its days are in single precision, and minutes off. Two integers are exact."""
         if file.has("time", "Itime", "Itime2") and file["time"].shape == file["Itime"].shape:
             days = file.values("Itime") + file.values("Itime2") / 86_400_000
             if np.abs(days - file.values("time")).max() < 0.01:
@@ -28,8 +28,7 @@ class Fvcom(Model):
 
     def conventions(self, data: Contents, keys: DataTable) -> Conventions:
         if data.has("nv"):
-            faces = max(data["nv"].dims, key=data.sizes.__getitem__)
-            data.declare_mesh("nv", faces, int(data.values("nv").min() > 0), None)
+            data.declare_mesh("nv", "nele", int(data.values("nv").min() > 0), None)
         layered, mean = data.pair_of(("u", "v")), data.pair_of(("ua", "va"))
         if layered and not mean and "siglay" in data["u"].dims and data.has("nv"):
             if data.has("siglev"):

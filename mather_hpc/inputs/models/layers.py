@@ -69,7 +69,7 @@ def add_mean(data: Contents, velocity: Pair, dim: Any, *thicknesses: Variable) -
 def on_z_levels(
     data: Contents, velocity: Pair, dims: Pair, thicknesses: list[Variable]
 ) -> tuple[Pair, list[Variable]]:
-    """The mean, and each component's depth, where the sea floor is stored as zeros or is missing."""
+    """The mean, and each component's depth. Below the sea floor, values are zero or missing."""
     depths, means = [], []
     for name, dim, thickness in zip(velocity, dims, thicknesses, strict=True):
         wet = derived(lambda u, dz: dz * (u.fillna(0) != 0), [data[name], thickness])

@@ -15,7 +15,7 @@ def describe_nodes(data: Contents, pair: Pair, in_degrees: bool, unit: str = "m"
 
 
 def describe_bare_nodes(data: Contents, pair: Pair, deepest: float) -> None:
-    """For a format with no units. No sea is half as deep as it is wide, unless that is in degrees."""
+    """For a format with no units. A sea that is half as deep as it is wide is in degrees."""
     x, y = map(data.values, pair)
     may_be = np.abs(x).max() <= 360 and np.abs(y).max() <= 90
     in_degrees = bool(may_be and deepest > 0.5 * max(np.ptp(x), np.ptp(y)))

@@ -9,7 +9,7 @@ from xarray import Variable
 
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import DataTable
-from mather_hpc.inputs.formats.contents import Contents
+from mather_hpc.inputs.formats.contents import Contents, Pair
 from mather_hpc.inputs.formats.lazy import numbers
 from mather_hpc.inputs.models.layers import add_mean, around_centres
 from mather_hpc.inputs.models.model import Conventions, Model
@@ -47,12 +47,31 @@ class Roms(Model):
         )
         if not data.has("s_rho") or data.values("s_rho").min() >= 0:  # it is no coordinate
             found.surface = {"s_rho": -1}
+        if velocity and centres and (inside := _within_walls(data, velocity)) is not None:
+            dims = data[data.first_of("mask_rho") or centres].dims[-2:]
+            data["mask_rho"] = Variable(dims, inside) * data.variables.get("mask_rho", 1)
         return found
+
+
+def _within_walls(data: Contents, velocity: Pair) -> np.ndarray | None:
+    """The outermost cells lie beyond the boundary, so where that is a wall they are no water.
+
+    A file that no longer bears the model's name may have been cut, and must show that they are dry.
+    """
+    u, v = (numbers(data[name][(-1,) * (data[name].ndim - 2)]) for name in velocity)
+    if (u.shape[0], u.shape[1] + 1) != (v.shape[0] + 1, v.shape[1]) or not np.nansum(u**2):
+        return None
+    inside, is_own = np.ones((u.shape[0], v.shape[1])), data.says("ROMS|CROCO", "type")
+    for end in (0, -1):
+        for cells, across, along in ((inside, u, v), (inside.T, v.T, u.T)):
+            if not np.nansum(across[:, end] ** 2) and (is_own or not np.nansum(along[:, end] ** 2)):
+                cells[:, end] = 0
+    return None if inside.all() else inside
 
 
 def _place(data: Contents) -> None:
     """Keep one kind of coordinates, and give each component its own."""
-    flag = data.values("spherical").any() if data.has("spherical") else None
+    flag = bool(data.values("spherical").any()) if data.has("spherical") else None
     flag = data.texts["spherical"][0].upper() == "T" if "spherical" in data.texts else flag
     on_plane, on_globe = (
         data.has(name) and np.nanstd(data.values(name)) > 0 for name in ("x_rho", "lon_rho")

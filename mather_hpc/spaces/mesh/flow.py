@@ -17,7 +17,7 @@ from mather_hpc.spaces.mesh.fields import Tabulated
 from mather_hpc.spaces.mesh.frames import Frames
 from mather_hpc.spaces.mesh.jets import top_speeds
 from mather_hpc.spaces.mesh.locate import Locator
-from mather_hpc.spaces.mesh.part import Part, worth_spreading
+from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.rivers import Rivers
 from mather_hpc.spaces.mesh.space import P1Elements
 from mather_hpc.spaces.mesh.triangles import Mesh
@@ -71,7 +71,7 @@ class MeshFlow(Flow):
         if comm.size == 1:
             return self
         source, parent = replace(self.source, comm=comm), self.parent and self.parent.spread(comm)
-        part = Part.of(self.mesh, comm, worth_spreading(self.harmonics, comm))
+        part = Part.of(self.mesh, comm)
         return replace(self.on(part), source=source, parent=parent)
 
     def on(self, part: Part) -> "MeshFlow":

@@ -16,7 +16,6 @@ from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.runtime.parallel import Comm, share
 from mather_hpc.runtime.partitioning import partition
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, renumbered
-from mather_hpc.spaces.time_terms import TimeTerms
 
 # A partitioner need not answer twice alike, and a stored flow must fit the one that is made anew.
 _partitions: WeakValueDictionary[tuple[bytes, int], np.ndarray] = WeakValueDictionary()
@@ -52,9 +51,10 @@ class Part:
         return cls(mesh, mesh, nodes, triangles, halo, nodes.own, triangles.own, owners)
 
     @classmethod
-    def of(cls, whole: Mesh, comm: Comm, fewest: float = 0) -> "Part":
-        """Collective. A mesh of fewer nodes stays whole on every rank."""
-        if comm.size == 1 or whole.size < max(fewest, tuning.FEWEST_NODES_A_RANK * comm.size):
+    def of(cls, whole: Mesh, comm: Comm) -> "Part":
+        """Collective. A small mesh stays whole on every rank."""
+        fewest = max(tuning.FEWEST_SPREAD_NODES, tuning.FEWEST_NODES_A_RANK * comm.size)
+        if comm.size == 1 or whole.size < fewest:
             return cls.all_of(whole)
         owners = _owners(whole, comm)
         touches = (owners == comm.rank)[whole.corners]
@@ -140,12 +140,6 @@ class Part:
     def shared(self, values: np.ndarray, axis: int = 0) -> np.ndarray:
         """Values of all triangles, once on each host."""
         return self.triangles.shared(values[(slice(None),) * axis + (self.own_triangles,)], axis)
-
-
-def worth_spreading(terms: TimeTerms, comm: Comm) -> float:
-    """The fewest nodes. The functions of a span are one batch, which ranks cannot share out."""
-    busy = 1 if terms.span(np.ones(1)) else tuning.FEW_RANKS
-    return tuning.FEWEST_SPREAD_NODES * max(busy / comm.size, 1)
 
 
 def _owners(mesh: Mesh, comm: Comm) -> np.ndarray:

@@ -19,7 +19,7 @@ from mather_hpc.spaces.mesh.balance import Balancer, sound_depth
 from mather_hpc.spaces.mesh.fields import Fields, Interpolated, OnMesh, Tabulated, mean_transport
 from mather_hpc.spaces.mesh.flow import MeshFlow
 from mather_hpc.spaces.mesh.locate import Locator
-from mather_hpc.spaces.mesh.part import Part, worth_spreading
+from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.regions import Given, Region
 from mather_hpc.spaces.mesh.rivers import Rivers, discharge_through, segments, with_mouths
 from mather_hpc.spaces.mesh.surfaces import Sphere, place
@@ -138,7 +138,7 @@ class Source:
             self.comm, lambda: self._laid_out(*meshed(), fineness)
         )
         harmonics = self.harmonics
-        part = Part.of(whole, self.comm, worth_spreading(harmonics, self.comm))
+        part = Part.of(whole, self.comm)
         mesh = part.mesh
         depth, breathing = sound_depth(part, self._depth(part), harmonics, self.floor)
         raw = _padded(agreed(self.comm, lambda: mean_transport(self.fields, mesh)), len(depth))

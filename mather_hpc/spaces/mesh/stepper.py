@@ -74,6 +74,16 @@ class MeshStepper(Stepper):
         lanes = 64 // np.dtype(self._dtype).itemsize if together else 1
         return -(-batch // lanes) * self._seconds(self.step) / self.step
 
+    def for_own_orbits(self) -> Stepper:
+        """Whole orbits need no messages, and a small mesh can be on every rank."""
+        flow = self.space.flow
+        if (
+            not self.index_map.is_spread
+            or self.index_map.size * flow.source.comm.size > tuning.MOST_COPIED_NODES
+        ):
+            return self
+        return flow.gathered().space().stepper(self.step)
+
     def batches(self, thetas: np.ndarray) -> list[slice]:
         return [rows for group in self._groups(thetas) for rows in group]
 
