@@ -3,6 +3,7 @@
 import sys
 
 import datasets
+import model_files
 import numpy as np
 import pytest
 from spread import BRIEF, CASES, SPREAD, assert_alike, write_case
@@ -37,6 +38,19 @@ def test_ranks_take_turns_at_reading_data(tmp_path, form, keys):
     mather("run", case, "-o", tmp_path / "whole.h5")
     small_slabs = f"from mather_hpc.inputs.data import record; record.SLAB_VALUES = 1; {SPREAD[2]}"
     execute([*launcher(5), *SPREAD[:2], small_slabs, "run", case, "-o", tmp_path / "spread.h5"])
+    assert_alike(tmp_path / "spread.h5", tmp_path / "whole.h5")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["dflow_partitions", "adcirc_text", "nemo"])
+def test_ranks_read_a_models_files(tmp_path, model):
+    (case := tmp_path / "case.toml").write_text(
+        f"[flow]\nfile = {getattr(model_files, model)(tmp_path)}\n"
+        f'tides = ["M2"]\ndiffusivity = "30 m2/s"\n[modes]\nK = 2\n[domain]\nspacing = 500\n{BRIEF}'
+    )
+    mather("run", case, "-o", tmp_path / "whole.h5")
+    small_slabs = f"from mather_hpc.inputs.data import record; record.SLAB_VALUES = 1; {SPREAD[2]}"
+    execute([*launcher(3), *SPREAD[:2], small_slabs, "run", case, "-o", tmp_path / "spread.h5"])
     assert_alike(tmp_path / "spread.h5", tmp_path / "whole.h5")
 
 

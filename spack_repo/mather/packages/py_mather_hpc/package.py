@@ -31,6 +31,7 @@ class PyMatherHpc(PythonPackage):
         depends_on("py-pint@0.24.4:")
         depends_on("py-meshio@5.3:")
         depends_on("py-shapely@2.0:")
+        depends_on("py-pyproj@3.4:")
 
         with when("+mpi"):
             # SLEPc and both bindings take their scalar type and release series from PETSc.
