@@ -128,6 +128,8 @@ class Job:
         """
         case, flow, tolerances = self.resolved_case(), self.flow, self.task.tolerances
         box = {key: getattr(flow.domain, key) for key in ("size", "walls", "origin")}
+        if flow.domain.geographic:  # the last bits of an angle depend on how arrays lie in memory
+            box |= {key: np.round(box[key], 8).tolist() for key in ("size", "origin")}
         dynamics = digest(*flow.identity(), flow.alpha, flow.epsilon, box)
         modes = case["modes"]
         if modes["file"] is not None:

@@ -56,7 +56,7 @@ class Multifrontal:
         width = blocks.shape[1]
         values = np.zeros(self.fill * width**2 + _SPARE, blocks.dtype)
         # Not zero: fill between distant unknowns would end in denormal numbers, which are slow.
-        faint = np.finfo(blocks.dtype).eps ** 2 * np.abs(blocks[:: 1 + len(blocks) // 99]).mean()
+        faint = np.finfo(blocks.dtype).eps ** 2 * _typical_size(blocks)
         layout = tuple(self._tree), self._offsets, self._entries, self._firsts
         complement = _factorise(*layout, blocks, blocks.dtype.type(faint), values)
         return Factors(values, self._interface.factorise(complement.T, width))
@@ -243,3 +243,8 @@ def _multiply(
                 for index, total in enumerate((a, b, c, d)):
                     put_run(out, at + index * stride, total)
                 row += lanes
+
+
+def _typical_size(blocks: np.ndarray) -> float:
+    """A rank may have none."""
+    return float(np.abs(blocks[:: 1 + len(blocks) // 99]).mean()) if len(blocks) else 0.0

@@ -95,8 +95,10 @@ class ExplicitSteps:
 def _banded(pattern: Pattern) -> np.ndarray:
     """The own rows, with those of one length together in each tile."""
     own, ones = pattern.halo.own, np.ones(len(pattern.columns), np.int8)
+    if not own:
+        return np.empty(0, int)
     graph = csr_matrix((ones, pattern.columns, pattern.starts))[:own, :own]
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True) if own else np.empty(0, int)
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
     return order[np.lexsort((np.diff(pattern.starts)[order], np.arange(own) // (_TILE * _ROWS)))]
 
 

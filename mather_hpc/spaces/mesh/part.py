@@ -51,10 +51,10 @@ class Part:
         return cls(mesh, mesh, nodes, triangles, halo, nodes.own, triangles.own, owners)
 
     @classmethod
-    def of(cls, whole: Mesh, comm: Comm) -> "Part":
+    def of(cls, whole: Mesh, comm: Comm, even_if_small: bool = False) -> "Part":
         """Collective. A small mesh stays whole on every rank."""
-        fewest = max(tuning.FEWEST_SPREAD_NODES, tuning.FEWEST_NODES_A_RANK * comm.size)
-        if comm.size == 1 or whole.size < fewest:
+        fewest = 0 if even_if_small else tuning.FEWEST_SPREAD_NODES
+        if comm.size == 1 or whole.size < max(fewest, tuning.FEWEST_NODES_A_RANK * comm.size):
             return cls.all_of(whole)
         owners = _owners(whole, comm)
         touches = (owners == comm.rank)[whole.corners]

@@ -60,7 +60,7 @@ class P1Elements:
         flow = self.flow
         if flow.is_spread:
             return self
-        return flow.on(Part.of(flow.mesh, flow.source.comm)).space()
+        return flow.on(Part.of(flow.mesh, flow.source.comm, even_if_small=True)).space()
 
     @cached_property
     def unknowns(self) -> IndexMap:
