@@ -21,6 +21,7 @@ from mather_hpc.inputs.sampling import Function
 from mather_hpc.particles.experiment import Experiment
 from mather_hpc.particles.survival import Survival
 from mather_hpc.results.convergence import Convergence
+from mather_hpc.results.dates import dated_time, is_date
 from mather_hpc.results.result import Result
 from mather_hpc.results.stages import STAGES
 from mather_hpc.results.summary import flow_summary
@@ -304,8 +305,38 @@ def draw(result: Result, kind: str, ax: Any, *, time: float | str = 0.0) -> Any:
 
 
 def _times(times: Any, result: Result) -> Any:
+    """Numbers, quantities and dates, in the result's unit."""
+    if not isinstance(times, list | tuple):
+        return _plain_times(times, result)
+    return [
+        dated_time(time, result.flow) if is_date(time) else _plain_times([time], result)[0]
+        for time in times
+    ]
+
+
+def _plain_times(times: Any, result: Result) -> Any:
     table = validated(schema.ParticlesTable, {"snapshots": times}, "times")
     return table.in_units(result.flow.units).snapshots
+
+
+def report(path: FileName, output: FileName, *, force: bool = False) -> Path:
+    """`mather report`: one HTML file, which needs no network.
+
+    It replaces an earlier report, and with `force` any other file.
+    """
+    from mather_hpc.exports.report import write_report
+
+    return write_report(Path(path), Path(output), force)
+
+
+def export(path: FileName, output: FileName, *, force: bool = False) -> Path:
+    """`mather export`: the fields to a .nc file, or outlines and tracks to a .geojson file.
+
+    It replaces an earlier export, and with `force` any other file.
+    """
+    from mather_hpc.exports.formats import write_export
+
+    return write_export(Path(path), Path(output), force)
 
 
 def inspect(

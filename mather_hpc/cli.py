@@ -51,6 +51,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     show = command(_show, "print the summary of a result file")
     plot = command(_plot, "draw the figures of a result file")
+    report = command(_report, "write a result as one HTML page, which needs no network")
+    export = command(_export, "write a result's fields as .nc, or its outlines as .geojson")
     new = command(_new, "print a case to start from: for your data files, or a built-in one")
     inspect = command(_inspect, "say what was understood of a case's flow, and map it")
     command(_doctor, "say what is installed, what is wrong and how to repair it")
@@ -63,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
         )
     for sub in (run, converge, show, inspect):
         sub.add_argument("--json", action="store_true", help="print the summary as JSON")
-    for sub in (show, plot):
+    for sub in (show, plot, report, export):
         sub.add_argument("result", metavar="OUT.h5", type=Path)
     for sub in (plot, converge, inspect):
         sub.add_argument(
@@ -75,6 +77,10 @@ def _parser() -> argparse.ArgumentParser:
             help="folder for the figures",
         )
         sub.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
+    report.add_argument("-o", "--output", metavar="FILE", type=Path, help="OUT.html")
+    export.add_argument("-o", "--output", metavar="FILE", type=Path, required=True)
+    for sub in (report, export):
+        sub.add_argument("--force", action="store_true", help="replace a file of another origin")
     run.add_argument("-o", "--output", metavar="OUT.h5", type=Path, help="the result file")
     run.add_argument(
         "--until", metavar="STAGE", help="spectrum, fibres, survival or check; or residence alone"
@@ -97,7 +103,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     plot.add_argument("--video", action="store_true", help="add a film: MP4, or GIF without ffmpeg")
     plot.add_argument("--width", type=float, metavar="INCHES", help="of each figure")
-    plot.add_argument("--times", nargs="+", metavar="T", help='of the maps, such as 0 "6 h"')
+    plot.add_argument(
+        "--times", nargs="+", metavar="T", help='of the maps, such as 0 "6 h" 2000-07-15'
+    )
     new.add_argument(
         "names",
         metavar="FILE",
@@ -189,6 +197,17 @@ def _plot(arguments: Arguments) -> None:
             times=arguments.times,
         )
         print(*paths, sep="\n")
+
+
+def _report(arguments: Arguments) -> None:
+    if launched_rank() == 0:
+        output = arguments.output or arguments.result.with_suffix(".html")
+        print(mather_hpc.report(arguments.result, output, force=arguments.force))
+
+
+def _export(arguments: Arguments) -> None:
+    if launched_rank() == 0:
+        print(mather_hpc.export(arguments.result, arguments.output, force=arguments.force))
 
 
 def _new(arguments: Arguments) -> None:

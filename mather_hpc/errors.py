@@ -1,5 +1,6 @@
 """The ways a run ends early. Every message names the cause and the cure."""
 
+import errno
 import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -36,6 +37,8 @@ def explain(error: Exception) -> str:
             "out of memory. Ask for more, use more nodes, or lower modes.K, modes.r or "
             "particles.count; then go on with --resume."
         )
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"cannot write {error.filename or 'the output'}: {error.strerror}. Free some space."
     trace = "".join(traceback.format_exception(error))
     return f"an unexpected fault. --resume keeps the saved work. Please report this:\n{trace}"
 

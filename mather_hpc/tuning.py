@@ -11,6 +11,7 @@ AGREEMENT = 0.1  # between rates that confirm each other: a diffusivity is rarel
 VERIFIED = 0.02  # the error left in the check's own rate: a fifth of that, so it cannot tip it
 SPAN_VERIFIED = 0.05  # the same for log σ₁, in which a σ near 1 magnifies every error
 LOST_WORTH_SAYING = 0.1  # shares (rms) of the data that were removed or left unexplained
+UNEXPLAINED_WORTH_SAYING = 0.01  # while the frequencies can still be changed, before the solve
 LOST_TOO_MUCH = 0.3  # a tenth of the kinetic energy: the fit is then another flow
 WRONG_SIGN = 0.01  # of a positive pattern: twice what refinement leaves, and its stripes then show
 UNBALANCED_WORTH_SAYING = 0.2  # twice the agreement, as this rate has fewer particles
@@ -42,6 +43,8 @@ LEAST_GROWTH = 8.0  # of a trial over the first, however long that takes: three 
 SPAN_TRIAL_SECONDS = 150.0  # of a span, which has no cheaper way to its answer
 CHECK_SECONDS = 400.0  # the orbits of the check; a trial of it may take a fifth
 STEPPING_SECONDS = 200.0  # of the shortest orbits, beyond which an open basin is checked without
+MOST_SPAN_STEPS = 10**7  # the smallest flow then takes a day, and rounding errors begin to add up
+LEG_SECONDS = 20.0  # of a span's steps, between which a run can stop on request
 BRIEF_SECONDS = 2.0  # about what starting a run takes: work below this is not worth saving
 
 # The return map

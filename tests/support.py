@@ -1,5 +1,6 @@
 """Running the command line, and reference solutions that share no code with the product."""
 
+import gzip
 import itertools
 import json
 import os
@@ -112,6 +113,13 @@ def wait_for(condition, seconds=90):
 
 def sets(*assignments):
     return [word for assignment in assignments for word in ("--set", assignment)]
+
+
+def unpacked(folder, name):
+    """A result file of a released format."""
+    path = folder / f"{name}.h5"
+    path.write_bytes(gzip.decompress((ROOT / f"tests/data/{name}.h5.gz").read_bytes()))
+    return path
 
 
 def summary_of(path):

@@ -76,7 +76,7 @@ def require_some_left(flow: Flow) -> None:
     share = flow.report["divergent_share"]
     if share > _NEARLY_ALL and flow.span and flow.report.get("snapshots", np.inf) < _FEW_SNAPSHOTS:
         raise InputError(
-            f"nearly all of the flow, {share:.0%} (rms), fails to conserve water: its "
+            f"nearly all of the flow, {share:.0%} (rms), fails to conserve volume: its "
             f"{flow.report['snapshots']} snapshots are probably too far apart to show how it "
             "moved. Save more of them; or remove flow.span, and take one as a steady flow with "
             "flow.select = { time = .. }."

@@ -13,6 +13,7 @@ from mather_hpc.inputs import finishing
 from mather_hpc.inputs.axes import NotABox, even_axis
 from mather_hpc.inputs.box_data import to_waves
 from mather_hpc.inputs.data import joining, terms
+from mather_hpc.inputs.data.appearance import appearance
 from mather_hpc.inputs.data.catalogue import Catalogue
 from mather_hpc.inputs.data.masking import Mask, water_mask
 from mather_hpc.inputs.data.projection import on_globe
@@ -95,7 +96,7 @@ def _from_record(opened: joining.Opened, keys: Any, comm: Comm) -> Flow:
     else:
         thetas, harmonics, report = terms.sampling(record, driving)
     water = water_mask(record, box.mask, box.space != "waves")
-    report |= _described(record, water)
+    report |= _described(record, water) | appearance(record)
 
     @cache
     def in_terms() -> terms.Terms:

@@ -19,6 +19,7 @@ Function = Callable[[np.ndarray, np.ndarray], Any]
 
 _JUMP = 1e-4  # of the speed: the most that v may jump at a seam, or leak through a wall
 _DIVERGENCE = 1e-6  # of the largest velocity gradient
+_MOST_INTERVALS = 8192  # between the snapshots of a formula
 _INTERPOLATION = 2e-3  # the error (rms) that cubics may leave between the snapshots of a formula
 _LINE_POINTS = 4099  # a prime, so that no round wave number aliases to a low one
 _MOST_POINTS = 2**24
@@ -262,16 +263,31 @@ def _resolving_grid(
 
 def choose_snapshots(sample: Callable[[np.ndarray], np.ndarray]) -> Snapshots:
     """Even times, twice as many until cubics follow a function of the span's one angle."""
-    for cells in 2 ** np.arange(3, 14):
+    cells = 8
+    while cells <= _MOST_INTERVALS:
         snapshots = Snapshots(np.linspace(0, 1, cells + 1))
         values, between = snapshots.sampled(sample), (np.arange(cells)[:, None] + 0.382) / cells
         misfits = np.array([snapshots.at(theta, values) - sample(theta) for theta in between])
         if np.linalg.norm(misfits) <= _INTERPOLATION * np.linalg.norm(values):
             return snapshots
+        if cells == 64 and _is_hopeless(sample, float(np.linalg.norm(values) / np.sqrt(cells))):
+            break
+        cells *= 2
     raise InputError(
-        f"the flow changes too fast for {cells:,} snapshots to follow. Shorten flow.span, or "
-        "smooth its jumps."
+        f"the flow changes too fast for {_MOST_INTERVALS:,} snapshots to follow. Shorten "
+        "flow.span, or smooth its jumps."
     )
+
+
+def _is_hopeless(sample: Callable[[np.ndarray], np.ndarray], size: float) -> bool:
+    """By a few of the finest intervals, so that such a span is refused at once."""
+    misfits = []
+    for start in np.linspace(0, 0.97, 15):
+        snapshots = Snapshots(start + np.arange(4) / _MOST_INTERVALS)
+        theta = np.array([start + 0.382 / _MOST_INTERVALS])
+        guess = snapshots.at(theta, snapshots.sampled(sample))
+        misfits.append(np.linalg.norm(guess - sample(theta)) / (_INTERPOLATION * size))
+    return bool(np.median(misfits) > 20 or max(misfits) > 1.2 * np.sqrt(_MOST_INTERVALS))
 
 
 def sample_record(

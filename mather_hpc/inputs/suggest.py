@@ -1,6 +1,5 @@
 """`mather new FILE...`: a commented case for data files."""
 
-import json
 import os
 import re
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ import numpy as np
 
 from mather_hpc.inputs import spin_up
 from mather_hpc.inputs.case.schema import DRIVINGS, DataTable, validated
+from mather_hpc.inputs.case.writer import as_toml
 from mather_hpc.inputs.data import cf, joining, names, terms
 from mather_hpc.inputs.data.catalogue import Catalogue
 from mather_hpc.inputs.data.masking import water_mask
@@ -43,7 +43,7 @@ def case_for(files: Sequence[str], given: dict[str, Any]) -> str:
         } | given
         driving = [] if given.keys() & set(DRIVINGS) else _driving_lines(record, series, keys)
         lines = [f"# {note[0].upper()}{note[1:]}." for note in record.notes]
-        lines += ["[flow]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
+        lines += ["[flow]", *(f"{key} = {as_toml(value)}" for key, value in keys.items())]
         lines += [*([] if "depth" in given else _depth_lines(record)), *driving]
         if not record.geometry.geographic and "project" not in given:
             lines += ["project = true  # remove any divergent part; the run says how large it was"]
@@ -64,28 +64,17 @@ def _series(record: Record) -> np.ndarray:
     return np.concatenate([slab.reshape(*slab.shape[:2], -1)[..., chosen] for slab in slabs])
 
 
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        keys = (key if key.isascii() and key.isidentifier() else _toml(key) for key in value)
-        return (
-            "{ "
-            + ", ".join(f"{k} = {_toml(v)}" for k, v in zip(keys, value.values(), strict=True))
-            + " }"
-        )
-    return json.dumps(value, ensure_ascii=False, default=str)
-
-
 def _depth_lines(record: Record) -> list[str]:
     """Only a velocity that is a mean over the depth keeps Hv, and not v, free of divergence."""
     catalogue, known = record.catalogue, record.catalogue.conventions
     found = {"depth": known.depth, "elevation": known.elevation} if known.depth else _depths(record)
     if "depth" not in found:
         return []
-    lines = [f"{key} = {_toml(name)}" for key, name in found.items() if name]
+    lines = [f"{key} = {as_toml(name)}" for key, name in found.items() if name]
     if catalogue.is_depth_mean:
         return ["# The velocity is the mean over this depth, and so conserves water.", *lines]
     if known.mean:
-        lines.insert(0, f"variables = {_toml(known.mean)}")
+        lines.insert(0, f"variables = {as_toml(known.mean)}")
         return ["# For the mean over the depth, which conserves water:", *(f"# {x}" for x in lines)]
     words = (names.text(catalogue.first, key) for key in ("standard_name", "long_name"))
     described = " ".join([catalogue.components[0], *words])
@@ -125,7 +114,7 @@ def _driving_lines(record: Record, series: np.ndarray, keys: dict[str, Any]) -> 
     table, series = record.catalogue.table, series.reshape(len(series), -1)
     if table.phases:
         listed = ", ".join(record.catalogue.conventions.constituents)
-        return [f"tides = {_toml(table.tides)}  # of {listed}; each further angle is costly"]
+        return [f"tides = {as_toml(table.tides)}  # of {listed}; each further angle is costly"]
     if record.angles:
         return [
             "# Fill in the frequency of each axis of angles, in turns per unit time:",
@@ -168,7 +157,7 @@ def _driving_lines(record: Record, series: np.ndarray, keys: dict[str, Any]) -> 
 
 
 def _explaining(key: str, found: list, share: float) -> str:
-    return f"{key} = {_toml(found)}  # explaining {share:.0%} of the variance in time"
+    return f"{key} = {as_toml(found)}  # explaining {share:.0%} of the variance in time"
 
 
 def _harmonics_lines(tides: list[str], snapshots: int) -> list[str]:
@@ -235,9 +224,11 @@ def _domain_lines(record: Record) -> list[str]:
         if "open" in name.lower() and set(item.dims) == set(record.geometry.dims)
     ]
     if stated is not None:
-        opening = f"# open = {_toml(stated)}  # the model's own open boundary, which is the default"
+        opening = (
+            f"# open = {as_toml(stated)}  # the model's own open boundary, which is the default"
+        )
     elif len(marks) == 1:
-        opening = f"open = {_toml(marks[0])}"
+        opening = f"open = {as_toml(marks[0])}"
     else:
         opening = (
             '# open = ["x1_min", "x1_max"]  # by default, wherever the flow crosses the boundary'

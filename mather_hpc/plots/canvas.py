@@ -1,5 +1,6 @@
 """Drawing over a flow's domain. Every space is sampled on the same fine raster of the page."""
 
+from enum import Enum, auto
 from functools import cache
 from typing import Any
 
@@ -11,21 +12,39 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
-from mather_hpc.plots.projections import Flat, Hammer
+from mather_hpc.plots.coastline import coastline
+from mather_hpc.plots.projections import Flat, Hammer, Polar
 from mather_hpc.plots.style import GREEN, RED, WIDTH
-from mather_hpc.spaces.membership import LARGEST, margin_of
+from mather_hpc.spaces.domain import Domain
+from mather_hpc.spaces.membership import margins_of
 from mather_hpc.spaces.space import Space
 
 LAND = "#DDD6C4"
 _PIXELS, _ARROWS = 200_000, 10_000
 _SMALL = 0.2  # of the map's area: sets within less than this are shown from nearer
+_NEARLY_GLOBAL = 170  # degrees of latitude
+_ROUND_A_POLE = 340  # and of longitude
+_COAST = "#6B4F2A"
 _SQUAT = 0.62  # height over width, up to which a map needs more than a third of the page
+
+
+class View(Enum):
+    WHOLE = auto()  # in the projection that suits the domain
+    PLAIN = auto()  # with the coordinates as they are
+    NORTH = auto()
+    SOUTH = auto()
+
+
+def is_global(domain: Domain) -> bool:
+    return domain.geographic and domain.size[0] == 360 and domain.size[1] > _NEARLY_GLOBAL
 
 
 class Canvas:
     """A 3D flow is shown in slices of x3, its `layers`."""
 
-    def __init__(self, space: Space, focus: np.ndarray | None = None) -> None:
+    def __init__(
+        self, space: Space, focus: np.ndarray | None = None, view: View = View.WHOLE
+    ) -> None:
         """`focus` marks the points of the space's chart that matter most."""
         self.flow, self._chart = space.flow, space.chart
         domain, report = self.flow.domain, self.flow.report
@@ -37,17 +56,48 @@ class Canvas:
         self.slice_width = size[-1] / 8
         unit = report.get("coordinate_unit") or (self.flow.units or {}).get("length")
         window = self._window(low[:2], low[:2] + size[:2], focus)
-        self.projection: Flat | Hammer = Flat(*window, domain.geographic, unit)
-        if domain.geographic and (window[1] - window[0] == [360, 180]).all():
-            self.projection = Hammer(low[0] + 180)
+        self.projection = self._projection(Flat(*window, domain.geographic, unit), view)
         self.aspect = float(np.clip(self.projection.aspect, 0.08, 4))
-        self._wraps = domain.geographic and not domain.walls[0]
+        self.y_down, self.coast = bool(report.get("y_down")), coastline(self.flow)
+        is_warped = not isinstance(self.projection, Flat)
+        self._wraps = is_warped or (domain.geographic and not domain.walls[0])
         self._sampler = cache(lambda layer: space.chart.resampler(self._raster(_PIXELS, layer)[2]))
         self._loops = (
             _boundary_loops(self._chart.cells)
             if self._chart.cells is not None and not self._wraps
             else []
         )
+
+    def _projection(self, flat: Flat, view: View) -> Flat | Hammer | Polar:
+        if view in (View.NORTH, View.SOUTH):
+            return Polar(1 if view is View.NORTH else -1)
+        (west, south), (east, north) = flat.low, flat.high
+        if view is View.PLAIN or not flat.geographic or east - west < _ROUND_A_POLE:
+            return flat
+        if east - west == 360 and north - south > _NEARLY_GLOBAL:
+            return Hammer(west + 180)
+        if min(abs(south), abs(north)) > 5 and south * north > 0 and max(-south, north) > 75:
+            return Polar(int(np.sign(north)), min(abs(south), abs(north)))
+        return flat
+
+    def on_page(self, x: np.ndarray) -> np.ndarray:
+        """A line's points, with NaN where it jumps across the map."""
+        domain, x = self.flow.domain, np.array(x[:, :2])
+        for axis in (0, 1):
+            low, size = (each[axis] / domain.unit for each in (domain.origin, domain.size))
+            period = 360 if domain.geographic and not axis else 0 if domain.walls[axis] else size
+            if period and not (domain.geographic and axis):
+                x[:, axis] -= period * np.rint((x[:, axis] - low - size / 2) / period)
+        page, extent = self.projection.forward(x), self.projection.high - self.projection.low
+        jumps = (np.abs(np.diff(page, axis=0)) > 0.4 * extent).any(axis=1)
+        if domain.geographic and not isinstance(self.projection, Polar):
+            jumps |= np.abs(np.diff(x[:, 0])) > 180
+        return np.insert(page, 1 + np.flatnonzero(jumps), np.nan, axis=0)
+
+    def pixels(self, values: np.ndarray, layer: float | None) -> np.ndarray:
+        """Rows from the least y on, with NaN on land."""
+        sample, inside = self._sampler(layer)
+        return np.where(inside, sample(values), np.nan)
 
     def _window(
         self, low: np.ndarray, high: np.ndarray, focus: np.ndarray | None
@@ -70,6 +120,10 @@ class Canvas:
     def has_narrow_panels(self) -> bool:
         """Whether three panels share a row, so that a title needs two lines."""
         return self.aspect > _SQUAT
+
+    def fitted(self, date: str) -> str:
+        """Over a tall map, the time of day needs a line of its own."""
+        return date.replace(" ", "\n") if self.aspect > 2 and ":" in date else date
 
     def figure(self, panels: int, width: float | None = None) -> tuple[Figure, list[Any]]:
         columns = (
@@ -95,13 +149,14 @@ class Canvas:
     def key(self) -> list[Any]:
         """Legend entries for the boundary."""
         if self._chart.cells is None or self._sampler(None)[1][2:-2, 2:-2].all():
-            land = []
+            land: list[Any] = []
         else:
             land = [Patch(facecolor=LAND, edgecolor="0.3", linewidth=0.5, label="land, or outside")]
-        return (
-            land
-            + [Line2D([], [], color=GREEN, linewidth=1.5, label="open side")] * self.flow.is_open
-        )
+        if self.flow.is_open:
+            land.append(Line2D([], [], color=GREEN, linewidth=1.5, label="open side"))
+        if len(self.coast):
+            land.append(Line2D([], [], color=_COAST, linewidth=0.6, label="coast"))
+        return land
 
 
 class Panel:
@@ -121,7 +176,9 @@ class Panel:
             )
         if not canvas._loops and canvas.flow.is_open:
             self._draw_open_sides()
-        axes.set(xlim=self._a[[0, -1]], ylim=self._b[[0, -1]])
+        if len(canvas.coast):
+            self.line(canvas.coast, color=_COAST, linewidth=0.6)
+        axes.set(xlim=self._a[[0, -1]], ylim=self._b[[-1, 0] if canvas.y_down else [0, -1]])
         axes.set_box_aspect(canvas.aspect)
 
     def _draw_boundary(self, backdrop: Any) -> None:
@@ -167,16 +224,16 @@ class Panel:
             self.axes.imshow(self._sample(values), extent=extent, **keys, **colours)
         )
 
-    def outline(self, values: np.ndarray, rule: int) -> None:
+    def outline(self, values: np.ndarray, rule: int, **style: Any) -> None:
         """The edge of each set that the functions `values` make, also where two sets touch."""
-        planes = np.array([self._sample(function) for function in values])
-        margins = [margin_of(planes, rule)]
-        if rule == LARGEST and len(planes) > 1:
-            second, first = np.partition(planes, -2, axis=0)[-2:]
-            margins = [own - np.maximum(np.where(own < first, first, second), 1) for own in planes]
+        margins = margins_of(np.array([self._sample(function) for function in values]), rule)
+        style = {"colors": "black", "linewidths": 1.1 if len(margins) < 5 else 0.6} | style
         for margin in (margin for margin in margins if margin.min() < 0 < margin.max()):
-            style = {"colors": "black", "linewidths": 1.1 if len(margins) < 5 else 0.6, "zorder": 3}
-            self._clipped(self.axes.contour(self._a, self._b, margin, [0], **style))
+            self._clipped(self.axes.contour(self._a, self._b, margin, [0], zorder=3, **style))
+
+    def line(self, x: np.ndarray, **style: Any) -> None:
+        (drawn,) = self.axes.plot(*self._canvas.on_page(x).T, zorder=3.5, **style)
+        self._clipped(drawn).set_in_layout(False)
 
     def streamlines(self, theta: np.ndarray) -> None:
         flow, projection = self._canvas.flow, self._canvas.projection
@@ -208,17 +265,10 @@ class Panel:
         lines.set_path_effects([withStroke(linewidth=0.9, foreground="white", alpha=0.25)])
 
     def track(self, x: np.ndarray, now: int, name: str, reliable: bool) -> None:
-        page = self._canvas.projection.forward(x[:, :2])
-        jumps = np.abs(np.diff(page, axis=0, prepend=page[:1])) > 0.5 * np.array(
-            [np.ptp(self._a), np.ptp(self._b)]
-        )
-        line = np.insert(page, np.flatnonzero(jumps.any(axis=1)), np.nan, axis=0)
-        self.axes.plot(
-            *line.T, color=RED, linewidth=1.1, linestyle="-" if reliable else ":", zorder=3.5
-        )
+        self.line(x, color=RED, linewidth=1.1, linestyle="-" if reliable else ":")
         halo = [withStroke(linewidth=1.8, foreground="white")]
         self.axes.text(
-            *page[now],
+            *self._canvas.on_page(x[[now]])[0],
             name,
             fontsize=7,
             ha="center",

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mather_hpc.durations import fitting_unit
 from mather_hpc.plots.style import BLUE, GREEN, RED, set_colour
 from mather_hpc.results.convergence import Convergence
-from mather_hpc.results.durations import fitting_unit
 from mather_hpc.results.result import Result
 from mather_hpc.tuning import AGREEMENT
 

@@ -9,9 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mather_hpc.errors import InputError
+from mather_hpc.plots.canvas import is_global
 from mather_hpc.plots.curves import draw_spectrum, draw_survival, single
 from mather_hpc.plots.film import write_film
-from mather_hpc.plots.maps import SetMaps
+from mather_hpc.plots.maps import SetMaps, poles_figure
 from mather_hpc.plots.residence import ResidenceMap, draw_releases, releases_figure
 from mather_hpc.plots.style import make_folder, save
 from mather_hpc.results.result import Result
@@ -38,6 +39,15 @@ def draw_all(
     make_folder(folder, suffix)
     if width is not None and not 2 <= width <= 50:
         raise InputError(f"a figure cannot be {width:g} inches wide. Give a width from 2 to 50.")
+    figures = figures_of(result, width, times)
+    paths = [save(draw, folder / f"{name}.{suffix}") for name, draw in figures.items()]
+    return [*paths, write_film(result, folder)] if video else paths
+
+
+def figures_of(
+    result: Result, width: float | None = None, times: Sequence[float] | None = None
+) -> dict[str, Callable[[], Figure]]:
+    """How to draw each, by the name of its file."""
     figures: dict[str, Callable[[], Figure]] = {}
     if residence := result.residence:
         for name in residence.times:
@@ -51,14 +61,15 @@ def draw_all(
     if (sets := result.sets) and result.fibres:
         maps = SetMaps(sets, result.fibres)
         figures["fibres"] = partial(maps.fibres_figure, times, width)
+        if is_global(result.flow.domain):
+            figures["poles"] = partial(poles_figure, sets, result.fibres, (times or [0])[0], width)
         if result.survival:
             figures["survival"] = partial(single, partial(draw_survival, result), width)
             if len(result.survival.snapshots.time):
                 figures["particles"] = partial(
                     maps.particles_figure, result.survival.snapshots, times, width
                 )
-    paths = [save(draw, folder / f"{name}.{suffix}") for name, draw in figures.items()]
-    return [*paths, write_film(result, folder)] if video else paths
+    return figures
 
 
 def _main_subject(residence: Residence) -> str | None:

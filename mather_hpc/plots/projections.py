@@ -8,6 +8,8 @@ from matplotlib import rcParams
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 _LETTER = 0.62  # a digit's width, over the font's size
+_GRATICULE: dict[str, Any] = {"color": "0.3", "linewidth": 0.3, "alpha": 0.5, "zorder": 2}
+_SMALL_PRINT: dict[str, Any] = {"fontsize": 6, "ha": "center", "va": "center", "zorder": 6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +82,7 @@ class Hammer:
         from matplotlib.patches import Ellipse
 
         axes.set_axis_off()
-        line, style = (
-            np.linspace(-1, 1, 90),
-            {"color": "0.3", "linewidth": 0.3, "alpha": 0.5, "zorder": 2},
-        )
+        line, style = np.linspace(-1, 1, 90), _GRATICULE
         for lon in self.middle + np.arange(-120, 121, 60):
             axes.plot(*self.forward(np.stack([lon + 0 * line, 90 * line], axis=1)).T, **style)
         for lat in (-60, -30, 0, 30, 60):
@@ -107,6 +106,53 @@ class Hammer:
         )
         axes.add_patch(Ellipse((0, 0), 2 * 8**0.5, 2 * 2**0.5, fill=False, linewidth=0.7, zorder=6))
         return axes.add_patch(Ellipse((0, 0), 2 * 8**0.5, 2 * 2**0.5, linewidth=0, zorder=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Polar:
+    """From above a pole, with equal areas, and with Greenwich towards the reader."""
+
+    way: int  # 1 for the north, and −1 for the south
+    edge: float = 20.0  # degrees from the equator
+    aspect = 1.0
+
+    @property
+    def _radius(self) -> float:
+        return float(2 * np.sin(np.radians(90 - self.edge) / 2))
+
+    @property
+    def high(self) -> np.ndarray:
+        return np.full(2, 1.01 * self._radius)
+
+    @property
+    def low(self) -> np.ndarray:
+        return -self.high
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        lon, radius = np.radians(x[..., 0]), 2 * np.sin(np.radians(90 - self.way * x[..., 1]) / 2)
+        return np.stack([self.way * radius * np.sin(lon), -radius * np.cos(lon)], axis=-1)
+
+    def inverse(self, page: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        radius = np.linalg.norm(page, axis=-1)
+        lon = np.arctan2(self.way * page[..., 0], -page[..., 1])
+        lat = self.way * (np.pi / 2 - 2 * np.arcsin(np.minimum(radius / 2, 1)))
+        return np.degrees(np.stack([lon, lat], axis=-1)), radius <= self._radius
+
+    def frame(self, axes: Any) -> Any:
+        from matplotlib.patches import Circle
+
+        axes.set_axis_off()
+        for lon in range(-120, 181, 60):
+            spoke = self.forward(np.array([[lon, self.way * 90], [lon, self.way * self.edge]]))
+            axes.plot(*spoke.T, **_GRATICULE)
+            axes.text(*0.92 * spoke[1], _degrees(lon, "WE"), **_SMALL_PRINT)
+        step = 30 if self.edge < 45 else 10 if self.edge < 75 else 5
+        for lat in self.way * np.arange(90 - step, self.edge, -step):
+            place = self.forward(np.array([30, lat]))
+            axes.add_patch(Circle((0, 0), float(np.linalg.norm(place)), fill=False, **_GRATICULE))
+            axes.text(*place, _degrees(lat, "SN"), **_SMALL_PRINT)
+        axes.add_patch(Circle((0, 0), self._radius, fill=False, linewidth=0.7, zorder=6))
+        return axes.add_patch(Circle((0, 0), self._radius, linewidth=0, zorder=0))
 
 
 class _FittingTicks(MaxNLocator):

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from mather_hpc.durations import fitting_unit
 from mather_hpc.plots.canvas import Canvas
-from mather_hpc.plots.maps import finish, moment
+from mather_hpc.plots.maps import finish
 from mather_hpc.plots.style import BLUE, WIDTH, set_colour
-from mather_hpc.results.durations import fitting_unit
+from mather_hpc.results.dates import moment
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.timescales.fields import Field, basin_of
 from mather_hpc.timescales.result import Residence
@@ -19,7 +20,8 @@ _MOST_PERIODS = 120  # of that: two months of a semidiurnal tide
 
 
 def _subject(name: str | None) -> str:
-    return "the domain" if name is None else name
+    """Matplotlib would read dollars as mathematics."""
+    return "the domain" if name is None else name.replace("$", r"\$")
 
 
 def release_times(flow: Flow) -> np.ndarray:
@@ -77,7 +79,7 @@ def draw_releases(residence: Residence, axes: Any) -> None:
     size, unit = fitting_unit(min(map(np.max, curves.values())) / 2, flow.units)
     clock, clock_unit = fitting_unit(times[-1], flow.units)
     for index, (name, means) in enumerate(curves.items()):
-        style = {"color": set_colour(index), "linewidth": 0.9, "label": _subject(name)}
+        style = {"color": set_colour(index), "linewidth": 0.9, "label": f"in {_subject(name)}"}
         axes.plot(times / clock, means / size, **style)
     axes.set(
         xlim=(0, times[-1] / clock),
@@ -101,7 +103,9 @@ def releases_figure(residence: Residence, width: float | None) -> Figure:
     clock = fitting_unit(times[-1], flow.units)[0]
     if has_tide:
         grid[1].plot(times / clock, 100 * volumes, color=BLUE, linewidth=0.7)
-        grid[1].set(xlabel=grid[0].get_xlabel(), ylabel=f"water in {_subject(name)}\n(% of mean)")
+        grid[1].set(
+            xlabel=grid[0].get_xlabel(), ylabel=f"{flow.fluid} in {_subject(name)}\n(% of mean)"
+        )
     if flow.report.get("tides") and flow.driving > 1:
         for label, time in _springs_and_neaps(flow, times):
             for axes in grid:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from mather_hpc.particles.survival import Curve, Survival
+from mather_hpc.results.cores import cores_summary
 from mather_hpc.results.stages import STAGES
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spectrum.result import Spectrum
@@ -46,8 +47,10 @@ def summarise(result: "Result") -> dict[str, Any]:
             "source": result.recipe.source,
             "eigenvalue": _pair(z),
             "volumes": result.fibres.volumes.tolist(),
-            **result.fibres.report,
+            **{key: value for key, value in result.fibres.report.items() if key != "cores"},
         }
+        if "cores" in result.fibres.report:
+            summary["cores"] = cores_summary(result.flow, result.fibres, result.survival)
         if result.survival:
             summary["survival"] = _survival_summary(result.survival, float(z.real))
     if check := result.check:

@@ -6,15 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from mather_hpc.errors import MatherError
+from mather_hpc.runtime.files import reserve
+
 LARGEST_IN_MEMORY = 2**27  # bytes
 
 
 def zeros(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
     """The system keeps as much of the file in memory as there is room for."""
-    if np.prod(shape, dtype=float) * np.dtype(dtype).itemsize <= LARGEST_IN_MEMORY:
+    size = np.prod(shape, dtype=float) * np.dtype(dtype).itemsize
+    if size <= LARGEST_IN_MEMORY:
         return np.zeros(shape, dtype)
-    with tempfile.TemporaryFile(prefix="mather-") as file:
-        return np.asarray(np.memmap(file, dtype, "w+", shape=shape))
+    try:
+        with tempfile.TemporaryFile(prefix="mather-") as file:
+            reserve(file, int(size))  # a full disk would otherwise end in a bus error
+            return np.asarray(np.memmap(file, dtype, "w+", shape=shape))
+    except OSError as error:
+        raise MatherError(
+            f"cannot keep {size / 1e9:.2g} GB of the flow in {tempfile.gettempdir()}: "
+            f"{error.strerror}. Point TMPDIR at a disk with more room, or shorten flow.span or "
+            "crop with flow.select; then go on with --resume."
+        ) from None
 
 
 def stack(parts: Iterable[np.ndarray], count: int) -> np.ndarray:

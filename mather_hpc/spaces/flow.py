@@ -153,6 +153,10 @@ class Flow(ABC):
         return self.report.get("units")
 
     @property
+    def fluid(self) -> str:
+        return str(self.report.get("fluid", "water"))
+
+    @property
     def constituents(self) -> np.ndarray | None:
         """The m of each named tide. Their sums make a sparser set of harmonics than any ball."""
         tides = self.report.get("tides")

@@ -20,3 +20,11 @@ def margin_of(values: np.ndarray, rule: int) -> np.ndarray:
 
 def _home(values: np.ndarray, rule: int) -> np.ndarray | int:
     return values.argmax(axis=0) if rule == LARGEST else 0
+
+
+def margins_of(values: np.ndarray, rule: int) -> list[np.ndarray]:
+    """For each set, a function that is positive exactly in it; also where two sets touch."""
+    if rule != LARGEST or len(values) == 1:
+        return [margin_of(values, rule)]
+    second, first = np.partition(values, -2, axis=0)[-2:]
+    return [own - np.maximum(np.where(own < first, first, second), 1) for own in values]

@@ -7,6 +7,7 @@ instant therefore leaves the last good state, and so does a second run where loc
 import errno
 import fcntl
 import glob
+import io
 import os
 import time
 import uuid
@@ -37,7 +38,8 @@ class BlockJournal:
     comm: Comm
 
     def add(self, name: str, arrays: Mapping[str, Any]) -> None:
-        write_file(Path(f"{self.prefix}-{name}.npz"), lambda file: np.savez(file, **arrays))
+        np.savez(archive := io.BytesIO(), **arrays)  # on a full disk, it would leave a ZipFile open
+        write_file(Path(f"{self.prefix}-{name}.npz"), lambda file: file.write(archive.getbuffer()))
 
     def read(self, comm: Comm) -> Iterator[Mapping[str, np.ndarray]]:
         paths = on_root(comm, lambda: sorted(self.prefix.parent.glob(f"{self.prefix.name}-*.npz")))

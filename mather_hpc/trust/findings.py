@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mather_hpc import tuning
+from mather_hpc.durations import readable
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.space import Omission
 from mather_hpc.spaces.walking import Medium
@@ -15,6 +16,7 @@ from mather_hpc.trust.lyapunov import Exponents
 
 CONFIRMED, REFUTED, INCONCLUSIVE = "confirmed", "not confirmed", "inconclusive"
 
+_UNEXPLAINED = "was left unexplained by the frequencies"
 _MEDIA = {
     Medium.FORMULAS: "the formulas as given",
     Medium.DATA: "the data as it is",
@@ -204,13 +206,13 @@ def by_sign(spectrum: Spectrum, undershoot: float) -> Finding | None:
     return Finding("sign", INCONCLUSIVE, [advice], f"the slowest pattern changes sign; {cure}")
 
 
-def by_passage(rate: float, passage: float, is_doubted: bool) -> Finding | None:
+def by_passage(fluid: str, rate: float, passage: float, is_doubted: bool) -> Finding | None:
     """In a current that passes straight through, λ belongs to the last traces of the water."""
     if passage * -rate <= tuning.PASSAGE_WORTH_SAYING:
         return None
     advice = [
-        f"Half of the water has passed through after {passage:.3g}, and no set outlasts the "
-        "passage. The rate describes only the last traces of the water, so quote that time."
+        f"Half of the {fluid} has passed through after {passage:.3g}, and no set outlasts the "
+        f"passage. The rate describes only the last traces of the {fluid}, so quote that time."
     ]
     if not is_doubted:
         return Finding("passage", CONFIRMED, advice)
@@ -224,9 +226,11 @@ def _removed(flow: Flow) -> float:
 
 def by_lost_data(flow: Flow, direct: DirectRate | None) -> Finding | None:
     """The shares of the user's flow that the solved one lacks, unless particles have felt them."""
+    is_noise = flow.report.get("unexplained_is_noise", False)
+    left = "looks like noise, and was averaged out" if is_noise else _UNEXPLAINED
     shares = {
         "was removed as divergent or as crossing a wall": _removed(flow),
-        "was left unexplained by the frequencies": flow.report.get("unexplained_share", 0),
+        left: flow.report.get("unexplained_share", 0),
     }
     parts = [
         f"{share:.0%} {fate}" for fate, share in shares.items() if share > tuning.LOST_WORTH_SAYING
@@ -243,6 +247,10 @@ def by_lost_data(flow: Flow, direct: DirectRate | None) -> Finding | None:
     cure = "check the frequencies, or set flow.span"
     if _removed(flow) > tuning.LOST_TOO_MUCH:
         cure = "check the components' signs, domain.open and flow.depth"
+    elif is_noise:
+        cure = "if that is noise, smooth the data; if it is motion, save snapshots more often"
+        advice = f"Of the flow (rms), {lost}. If it is real motion, these rates lack its mixing."
+        return Finding("data", INCONCLUSIVE, [advice], f"of the flow, {lost}; {cure}")
     return Finding(
         "data",
         INCONCLUSIVE,
@@ -258,7 +266,7 @@ def by_unbalanced_rate(rate: float, raw: DirectRate | None) -> Finding | None:
     advice = (
         f"Without balancing, the pattern decays at {raw.rate:.3g} ± {raw.error:.1g}, "
         f"{raw.rate / rate:.2g} times the solver's rate. A particle tracker that repeats the data "
-        "will find about that. Data that does not conserve water piles it up when repeated, so "
+        "will find about that. Data that does not conserve volume piles fluid up when repeated, so "
         "this refutes nothing."
     )
     return Finding("balancing", CONFIRMED, [advice])
@@ -282,7 +290,8 @@ def by_survival(flow: Flow, top: float, particles: Witness | None) -> Finding | 
     if flow.is_open:  # where water is flushed, a set's edge has no usual loss
         return None
     expected = -0.5 / top
-    figures = f"C = {particles.cumulative:.3g}, where the slowest rate suggests {expected:.3g}"
+    held, usual = (readable(time, flow.units) for time in (particles.cumulative, expected))
+    figures = f"C = {held}, where the slowest rate suggests {usual}"
     advice = f"The set held its particles well: {figures}."
     if particles.cumulative < 0.7 * expected:
         advice = (

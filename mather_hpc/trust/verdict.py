@@ -32,6 +32,7 @@ class Check:
     failed: tuple[str, ...] = ()  # the names of the tests, the first cause first
     headline: str = ""  # why it is confirmed; or which test failed, and what to do
     quote: str = "eigenvalue"  # or "exponent", or "neither"
+    findings: tuple[Finding, ...] = ()  # of each test that has something to say
 
     @property
     def direct_rate(self) -> float | None:
@@ -61,7 +62,9 @@ def assess(
     if judged is not SINGULAR_VALUE:
         advice += _on_quoting(quote, spectrum, exponents)
     headline = failures[0].headline if failures else _agreement(judged, tests)
-    return Check(_verdict(failures), advice, exponents, tests, failed, headline, quote)
+    return Check(
+        _verdict(failures), advice, exponents, tests, failed, headline, quote, tuple(found)
+    )
 
 
 def _findings(
@@ -86,7 +89,7 @@ def _findings(
     ]
     if tests:
         is_doubted = any(finding and finding.verdict != CONFIRMED for finding in found)
-        found.insert(0, findings.by_passage(rate, tests.passage, is_doubted))
+        found.insert(0, findings.by_passage(flow.fluid, rate, tests.passage, is_doubted))
     return [finding for finding in found if finding]
 
 

@@ -11,6 +11,7 @@ from mather_hpc.inputs.case.schema import ModesTable, SetsTable, SpectrumTable, 
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.sets.build import Fibres, carried_by_cocycle, evaluate_fibres, independent_fibres
+from mather_hpc.sets.cores import with_cores
 from mather_hpc.sets.family import Recipe, Sets
 from mather_hpc.sets.records import record_recipe, with_tracks
 from mather_hpc.spaces.flow import Flow
@@ -21,6 +22,7 @@ from mather_hpc.spectrum.solver import Context
 from mather_hpc.workflow.check_stage import Checker, SpanChecker
 from mather_hpc.workflow.spectrum_stage import (
     EIGENPAIRS,
+    SINGULAR_VECTORS,
     Task,
     eigenvalue_task,
     make_context,
@@ -29,7 +31,6 @@ from mather_hpc.workflow.spectrum_stage import (
 )
 
 SEBA_SETS = 4
-SINGULAR_VECTORS = 12
 _FRAMES = 6
 
 
@@ -188,7 +189,8 @@ class SpanAnalysis(Analysis):
             spectrum, self.method(table), table.q, table.sign, table.mode, table.count
         )
         sets, times = Sets(spectrum, recipe), np.linspace(0, self.span, 2 * _FRAMES + 1)
-        return sets, with_tracks(sets, evaluate_fibres(sets, times, report, monitor.comm))
+        fibres = with_tracks(sets, evaluate_fibres(sets, times, report, monitor.comm))
+        return sets, with_cores(sets, fibres, monitor.comm)
 
 
 def analysis_of(flow: Flow) -> Analysis:

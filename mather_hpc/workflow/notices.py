@@ -1,8 +1,10 @@
 """What a user should hear about a flow before it is solved."""
 
+from mather_hpc.durations import readable
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.trust.resonance import resonance_warning
+from mather_hpc.tuning import UNEXPLAINED_WORTH_SAYING
 
 
 def warn_about(flow: Flow, monitor: Monitor) -> None:
@@ -27,7 +29,18 @@ def warn_about(flow: Flow, monitor: Monitor) -> None:
             f"harmonics up to {report['harmonics']} leave" if flow.driving else "the mean leaves"
         )
         message = f"{fitted} {unexplained:.3%} (rms) of the flow unexplained"
-        if unexplained > 0.01:
-            monitor.warn(f"{message}. Check the frequencies, or raise flow.harmonics.")
+        if unexplained > UNEXPLAINED_WORTH_SAYING:
+            monitor.warn(f"{message}. {_on_unexplained(flow)}")
         else:
             monitor.note(f"flow: {message}")
+
+
+def _on_unexplained(flow: Flow) -> str:
+    if flow.report.get("unexplained_is_noise"):
+        return (
+            "That part is flat in frequency, like noise, so no period is missing. The fit averages "
+            "it out; if it is real motion, the diffusivity must stand for it."
+        )
+    period = flow.report.get("unexplained_period")
+    peak = f"It is strongest at a period near {readable(period, flow.units)}. " if period else ""
+    return f"{peak}Check the frequencies, or raise flow.harmonics."

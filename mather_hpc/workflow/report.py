@@ -1,13 +1,15 @@
 """Summaries as text for people. It imports nothing heavy, so that `mather show` starts at once."""
 
+import math
 import shlex
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from mather_hpc.durations import fitting_unit, readable
 from mather_hpc.errors import counted
-from mather_hpc.results.durations import readable
+from mather_hpc.results.roundness import ROUND, round_cores
 from mather_hpc.results.stages import RESIDENCE, SET_STAGES
 from mather_hpc.tuning import UNBALANCED_WORTH_SAYING
 
@@ -21,6 +23,14 @@ _VERDICTS = {  # for formats 1 and 2, whose summaries have no headline
 
 def describe(summary: dict[str, Any], path: Path | None = None) -> str:
     """The answer first, then the details."""
+    lines = [*answer(summary), *_next_steps(summary, path), ("", "")] if path else []
+    lines += details(summary)
+    lines += [("warning", warning) for warning in summary.get("warnings", ())]
+    return "\n".join(_wrapped(label, text) for label, text in lines)
+
+
+def details(summary: dict[str, Any], *only: str) -> list[Line]:
+    """Of all the summary's keys, or `only` of some."""
     parts = {"flow": _flow, "domain": _domain, "modes": _matrix, "eigenvalues": _spectrum}
     parts |= {
         "sets": _sets,
@@ -29,16 +39,18 @@ def describe(summary: dict[str, Any], path: Path | None = None) -> str:
         "seconds": _run,
         "estimated_seconds": _estimate,
     }
-    lines = [*_answer(summary, path), ("", "")] if path else []
-    lines += [line for key, part in parts.items() if key in summary for line in part(summary)]
-    lines += [("warning", warning) for warning in summary.get("warnings", ())]
-    return "\n".join(_wrapped(label, text) for label, text in lines)
+    keys = [key for key in only or parts if key in summary]
+    return [line for key in keys for line in parts[key](summary)]
 
 
 def _wrapped(label: str, text: str) -> str:
     if label == "verdict":  # whole on the first line, which is all that a script or `head` shows
         return f"{label:<13}{text}"
     return textwrap.fill(text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13)
+
+
+def _fluid(summary: dict[str, Any]) -> str:
+    return str(summary["flow"].get("fluid", "water"))
 
 
 def _complex_text(pair: list[float]) -> str:
@@ -58,9 +70,13 @@ def _extent(size: float, units: dict[str, str] | None, squared: bool = False) ->
     return f"{float(f'{size:.3g}'):,.10g} {name}{power}".strip()
 
 
-def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
-    units, check, name = summary.get("units"), summary.get("check"), shlex.quote(str(path))
-    missing = [stage for stage in SET_STAGES if stage not in summary["seconds"]]
+def _missing_stages(summary: dict[str, Any]) -> list[str]:
+    return [stage for stage in SET_STAGES if stage not in summary["seconds"]]
+
+
+def answer(summary: dict[str, Any]) -> Iterator[Line]:
+    """The verdict comes first."""
+    units, check, missing = summary.get("units"), summary.get("check"), _missing_stages(summary)
     residence = summary.get(RESIDENCE)
     if check:
         meaning = _VERDICTS[check["verdict"]]
@@ -75,7 +91,7 @@ def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
             f"none yet: the run stopped, or is still going, before the {missing[0]} stage's end",
         )
     if residence:
-        yield from _residence(residence, units, with_verdict=bool(check))
+        yield from _residence(residence, units, _fluid(summary), with_verdict=bool(check))
     if "singular_values" in summary:
         yield from _record(summary)
     elif summary.get("leading"):
@@ -91,17 +107,20 @@ def _answer(summary: dict[str, Any], path: Path) -> Iterator[Line]:
             "particles",
             f"{subject} particles for {_duration(survival['cumulative'], units)} on average",
         )
+
+
+def _next_steps(summary: dict[str, Any], path: Path) -> Iterator[Line]:
+    name = shlex.quote(str(path))
     yield "result", str(path)
-    yield (
-        "next",
-        f"the same `mather run`, with -o {name} --resume"
-        if missing and not residence
-        else f"mather plot {name} -o figures",
-    )
+    if _missing_stages(summary) and RESIDENCE not in summary:
+        yield "next", f"the same `mather run`, with -o {name} --resume"
+    else:
+        yield "next", f"mather plot {name} -o figures"
+        yield "", f"mather report {name} -o report.html"
 
 
 def _residence(
-    found: dict[str, Any], units: dict[str, str] | None, with_verdict: bool
+    found: dict[str, Any], units: dict[str, str] | None, fluid: str, with_verdict: bool
 ) -> Iterator[Line]:
     def stay(figures: dict[str, Any], mean: float) -> str:
         bound = "at least " if figures.get("still_there", 0) > 0.01 else ""
@@ -122,9 +141,11 @@ def _residence(
 
     lines, regions = [], found.get("regions", {})
     for name in sorted(regions, key=lambda name: name != found.get("within")):
-        lines.append(f"water stays in {name} for {stay(regions[name], regions[name]['residence'])}")
+        lines.append(
+            f"{fluid} stays in {name} for {stay(regions[name], regions[name]['residence'])}"
+        )
     if "mean" in found and "within" not in found:
-        lines.append(f"water stays in the domain for {stay(found, found['mean'])}")
+        lines.append(f"{fluid} stays in the domain for {stay(found, found['mean'])}")
     if "river_age" in found:
         age = _duration(found["river_age"], units)
         lines.append(f"river water is {found['river_share']:.0%} of it, and {age} old on average")
@@ -132,7 +153,7 @@ def _residence(
         if others := [
             f"{_duration(time, units)} in {to}" for to, time in row.items() if to != name
         ]:
-            lines.append(f"water from {name} spends {', '.join(others)}")
+            lines.append(f"{fluid} from {name} spends {', '.join(others)}")
     lines.append(f"these times have {found['forcing']}")
     if with_verdict:
         lines.append(f"{found['verdict']}: {found['headline']}")
@@ -146,7 +167,8 @@ def _rate(summary: dict[str, Any]) -> Iterator[Line]:
     if "passage" in check.get("failed", ()):
         yield (
             "passage",
-            f"half of the water has left after {_duration(check['passage_time'], units)}",
+            f"half of the {_fluid(summary)} has left after "
+            f"{_duration(check['passage_time'], units)}",
         )
         return
     if quote == "neither":
@@ -154,7 +176,8 @@ def _rate(summary: dict[str, Any]) -> Iterator[Line]:
         return
     if quote == "exponent":
         rate, error = check["lyapunov"][0], f" ± {check['lyapunov_error'][0]:.2g} (the check's)"
-    fate = "the water is flushed" if "flushing_time" in summary else "the slowest pattern fades"
+    is_flushed = "flushing_time" in summary
+    fate = f"the {_fluid(summary)} is flushed" if is_flushed else "the slowest pattern fades"
     yield "rate", f"{rate:.4g}{per}{error}: {fate} by a factor e in {_duration(-1 / rate, units)}"
     if (raw := check.get("unbalanced_rate", 0)) < 0 and abs(
         raw / rate - 1
@@ -163,25 +186,36 @@ def _rate(summary: dict[str, Any]) -> Iterator[Line]:
 
 
 def _record(summary: dict[str, Any]) -> Iterator[Line]:
-    units, sets = summary["units"], summary.get("sets", {})
+    units = summary["units"]
     span = _duration(summary["flow"]["span"], units)
     yield (
         "survival",
         f"the most lasting pattern keeps {summary['singular_values'][0]:.1%} of its strength over "
         f"{span}",
     )
+    if not summary.get("cores"):
+        yield from _tracked_sets(summary)
+    for core in (shown := round_cores(cores := summary.get("cores", []))):
+        radius = _extent((core["area"] / math.pi) ** 0.5, units)
+        kept = f"; {core['kept']:.0%} of its particles end in it" if "kept" in core else ""
+        shape = f"radius {radius}, roundness {core['roundness']:.2f}"
+        yield f"core {core['set']}", f"{shape}, {_way(core['track'])}{kept}"
+    if others := len(cores) - len(shown):
+        yield "", f"and {counted(others, 'core')} whose roundness is over {ROUND}"
+
+
+def _way(track: list[list[float]]) -> str:
+    start, end = (", ".join(f"{value:.5g}" for value in x) for x in (track[0], track[-1]))
+    return f"from ({start}) to ({end})"
+
+
+def _tracked_sets(summary: dict[str, Any]) -> Iterator[Line]:
+    sets, survival = summary.get("sets", {}), summary.get("survival")
     for index, track in enumerate(sets.get("tracks", ())):
-        size = _extent(sets["areas"][index], units, squared=True)
-        start, end = (
-            ", ".join(f"{value:.5g}" for value in centre) for centre in (track[0], track[-1])
-        )
-        kept = (
-            f"; kept {summary['survival']['kept'][index]:.0%} of its particles"
-            if "survival" in summary
-            else ""
-        )
+        size = _extent(sets["areas"][index], summary["units"], squared=True)
+        kept = f"; kept {survival['kept'][index]:.0%} of its particles" if survival else ""
         doubt = "" if sets.get("reliable", [True])[index] else "; not reliable"
-        yield f"set {index}", f"area {size}, from ({start}) to ({end}){kept}{doubt}"
+        yield f"set {index}", f"area {size}, {_way(track)}{kept}{doubt}"
 
 
 def _flow(summary: dict[str, Any]) -> Iterator[Line]:
@@ -299,6 +333,8 @@ def _sets(summary: dict[str, Any]) -> Iterator[Line]:
             yield "", f"{key} {sets[key]:.3g}"
     if "minima" in sets:
         yield "", "minima (near 0 is reliable): " + ", ".join(f"{m:.2f}" for m in sets["minima"])
+    if summary.get("cores"):
+        yield from _tracked_sets(summary)
 
 
 def _survival(summary: dict[str, Any]) -> Iterator[Line]:
@@ -310,16 +346,21 @@ def _survival(summary: dict[str, Any]) -> Iterator[Line]:
         )
         return
 
+    size, unit = fitting_unit(survival["cumulative"], summary.get("units"))
+
+    def time(value: float, digits: int = 4) -> str:
+        return f"{value / size:.{digits}g} {unit}".strip()
+
     def cumulative(curve: dict[str, Any]) -> str:
         end = curve["time"][-1]
-        tail = f" (tail extrapolated from t = {end:.4g})" if curve["extrapolated"] else ""
-        return f"C = {curve['cumulative']:.4g} ± {curve['cumulative_error']:.2g}{tail}"
+        tail = f" (tail extrapolated from t = {time(end)})" if curve["extrapolated"] else ""
+        return f"C = {curve['cumulative'] / size:.4g} ± {time(curve['cumulative_error'], 2)}{tail}"
 
     yield (
         "survival",
         f"{survival['started']:,} of {survival['particles']:,} particles started inside",
     )
-    yield "", f"{cumulative(survival)}; −1/(2λ) = {survival['expected_cumulative']:.4g}"
+    yield "", f"{cumulative(survival)}; −1/(2λ) = {time(survival['expected_cumulative'])}"
     bound = survival["expected_escape_rate"]
     parts = [f"escape rate {survival['escape_rate']:.4g} ± {survival['escape_rate_error']:.2g}"]
     if summary["sets"]["method"] == "CS1":

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mather_hpc import tuning
+from mather_hpc.durations import readable
 from mather_hpc.errors import InputError
 from mather_hpc.refinement import Axis, Refinement
-from mather_hpc.results.durations import readable
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spectrum.solver import Context
@@ -123,9 +123,10 @@ def _forcing(flow: Flow) -> str:
     if tides := flow.report.get("tides"):
         return f"the tides {', '.join(tides)} and the mean current; no wind or other event"
     if not flow.driving:
-        return "a steady flow; no tide, wind or other event"
+        return f"a steady flow; no {'' if flow.fluid == 'air' else 'tide, wind or other '}event"
     periods = ", ".join(readable(1 / abs(frequency), flow.units) for frequency in flow.alpha)
-    return f"the periods {periods} and the mean current; no other event"
+    mean = "wind" if flow.fluid == "air" else "current"
+    return f"the periods {periods} and the mean {mean}; no other event"
 
 
 def _verdict(

@@ -27,7 +27,8 @@ from mather_hpc.spectrum.return_map.solver import ReturnMap, first_harmonics
 from mather_hpc.spectrum.singular.solver import SingularTrial, SingularValueProblem
 from mather_hpc.spectrum.solver import Context, Request, Solver
 
-EIGENPAIRS = 10
+EIGENPAIRS, SINGULAR_VECTORS = 10, 12
+_MANY = 1000
 
 
 def truncation_options(flow: Flow, table: ModesTable, comm: Comm) -> TruncationOptions:
@@ -105,6 +106,10 @@ class Task:
         context = replace(self.first.context, journal=journal, always_krylov=always_krylov)
         solver, trial = replace(self.first, context=context), None
         found: dict[str, Any] = {}
+        if (count := context.request.count) > _MANY:
+            context.monitor.note(
+                f"spectrum: spectrum.count is {count:,}, and the time grows with its cube"
+            )
         if self.tolerances:
             search = self._searched(solver)
             solver, trial, error = self._outcome(search)
@@ -115,6 +120,7 @@ class Task:
             found |= {"best_rate": -search.rate}
         spectrum: Spectrum = solver.spectrum(trial)
         spectrum.details.update(found, resolution=solver.settings)
+        _note_short_list(spectrum, context)
         return spectrum
 
     @property
@@ -151,6 +157,17 @@ class Task:
         return search.resolution, search.trial, search.error
 
 
+def _note_short_list(spectrum: Spectrum, context: Context) -> None:
+    request, found = context.request, len(spectrum.eigenvalues)
+    if found < request.count and request.count > SINGULAR_VECTORS and not request.is_default_list:
+        is_windowed = np.isfinite(request.window) and request.shift is None
+        within = " within spectrum.window" if is_windowed and not spectrum.flow.span else ""
+        context.monitor.warn(
+            f"spectrum.count is {request.count:,}, but this resolution gives only {found:,}"
+            f"{within}. The last of them are not resolved: lower spectrum.count."
+        )
+
+
 class SpanTask(Task):
     """Every trial finds all the singular vectors, so the finest is the answer."""
 
@@ -183,6 +200,7 @@ def span_task(
     flow.truncation(options)  # refuses what this space cannot take
     space = _first_space(flow, options, tuning.FIRST_RADIUS + 2)
     first = SingularValueProblem(space, context, context.request.count, table.tolerance / 2)
+    first.require_within_limits()
     is_free = options.r is None and not space.size.is_given
     return SpanTask(first, {Axis.SPACE: tuning.SPAN_VERIFIED} if is_free else {})
 

@@ -1,20 +1,13 @@
 """Result files. tests/data holds one of each released format version; never regenerate them."""
 
-import gzip
 import shutil
 
 import h5py
 import numpy as np
 import pytest
-from support import ROOT, summary_of
+from support import summary_of, unpacked
 
 import mather_hpc as mh
-
-
-def unpacked(folder, name):
-    path = folder / f"{name}.h5"
-    path.write_bytes(gzip.decompress((ROOT / f"tests/data/{name}.h5.gz").read_bytes()))
-    return path
 
 
 @pytest.fixture

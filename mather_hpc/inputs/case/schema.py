@@ -286,6 +286,7 @@ class DataTable(DynamicsTable):
     model: str | None = None
     crs: Annotated[str | None, BeforeValidator(_projection)] = None
     scale: ScaleTable | None = None
+    y_down: bool | None = None
     parameters: dict[str, Number] = {}
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mather_hpc.errors import InputError
+from mather_hpc.inputs import leftover
 from mather_hpc.inputs.data import cf, names
 from mather_hpc.inputs.data.clock import Clock
 from mather_hpc.inputs.data.field import Field
@@ -23,8 +24,10 @@ from mather_hpc.spaces.fourier import lattice, sums_of
 from mather_hpc.spaces.harmonics import Harmonics
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import TimeTerms
+from mather_hpc.tuning import UNEXPLAINED_WORTH_SAYING
 
 Reader = Callable[[slice], np.ndarray]
+_PROBES = 127  # time series, in which noise is told from a missing frequency
 _FAINTEST_MEAN = 0.3  # of a harmonic: undoing more would mostly magnify noise
 
 
@@ -100,9 +103,12 @@ def fitted(
     shapes = [(len(record.components), *mask.wet.shape), *[column.shape] * bool(column.read)]
     places = [IndexMap.in_runs(int(np.prod(shape)), comm) for shape in shapes]
     sums, energy = [np.zeros((len(harmonics), len(each.own))) for each in places], 0.0
+    wet = np.flatnonzero(np.broadcast_to(mask.wet, shapes[0]))
+    probes, samples = wet[:: 1 + len(wet) // _PROBES], {}
     for rows, fields in record.in_turns(lambda rows: column.carrying(record, mask, rows)):
         parcels: list[Any] = [None] * comm.size
-        if fields:
+        if rows and fields:
+            samples[rows.start] = fields[0].reshape(len(fields[0]), -1)[:, probes]
             flat = (field.reshape(len(field), -1) for field in fields)
             runs = zip(*(_runs(each, comm.size) for each in flat), strict=True)
             parcels = [(rows, parts) for parts in runs]
@@ -113,6 +119,10 @@ def fitted(
     energy, explained = places[0].sum([energy, np.vdot(sums[0], sums[0])])
     left = max(float(energy - explained), 0.0)
     report = {"unexplained_share": float(np.sqrt(left / energy)) if energy else 0.0}
+    if record.times is not None and report["unexplained_share"] > UNEXPLAINED_WORTH_SAYING:
+        slabs = sorted(slab for own in comm.allgather(samples) for slab in own.items())
+        series = np.concatenate([values for _, values in slabs])
+        report |= leftover.described(record.times, series, fit.basis * np.sqrt(len(thetas)))
     to_terms = _undoing_means(record, harmonics, driving)[:, None] * fit.to_terms
     transport, *depths = (
         each.shared(to_terms @ projections).reshape(len(harmonics), *shape)

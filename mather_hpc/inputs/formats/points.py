@@ -61,6 +61,8 @@ class Points:
         grids = np.meshgrid(*(_evened(axes[heading][0]) for heading in plane), indexing="ij")
         for heading, values in zip(plane, grids, strict=True):
             contents[heading.name] = _variable(heading, dims[-2:], values)
+            if self.columns[heading][0] > self.columns[heading][-1]:
+                contents[heading.name].attrs["listed"] = "descending"
         return contents
 
     def _on_triangles(self, outer: list[Heading], plane: list[Heading]) -> Contents:

@@ -129,6 +129,7 @@ def _checked_residuals(
         raise MatherError(
             f"the eigenpair at z = {eigenvalues[worst]:.6g} has the residual "
             f"{residuals[worst]:.2g}, above the limit of {RESIDUAL * parts.scale:.2g}. Remove "
-            "any -eps_tol after --, or try the other spectrum.solver; start afresh with --force."
+            "any -eps_tol after --, lower spectrum.count or try another spectrum.solver; start "
+            "afresh with --force."
         )
     return residuals

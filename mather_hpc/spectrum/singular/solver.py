@@ -5,6 +5,7 @@ each block.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,10 @@ _LANES = 16
 _RESIDUAL = 0.01  # of PᵀP, over σ₁²·(1 − σ₁²) if that is less; σ's own error is about its square
 _MOST_PASSES, _TYPICAL_PASSES = 40, 6
 _NOTHING_LEFT = 1e-8  # a σ below this is rounding
+_ALL_MIXED = 50  # decay times of diffusion alone, of which 19 leave as little
+_NOTHING_SURVIVES = (
+    "nothing survives this span: all of the fluid is mixed or has left. Shorten flow.span."
+)
 _START, _END = np.zeros(1), np.ones(1)  # the angle of a span
 
 
@@ -88,23 +93,60 @@ class SingularValueProblem:
 
     def sizes(self) -> dict[str, Any]:
         size = self.space.index_map.size
-        basis = 8 * size * self._width * 3 * _TYPICAL_PASSES / self.space.index_map.comm.size
+        basis = (
+            8
+            * size
+            * min(self._width, size // 3)
+            * 3
+            * _TYPICAL_PASSES
+            / self.space.index_map.comm.size
+        )
         return matrix_free_details("block-lanczos", self.space.flow, size, basis)
 
     def spectrum(self, trial: SingularTrial | None) -> Spectrum:
         return (trial or self.solve(None)).spectrum
 
+    def require_within_limits(self) -> None:
+        if (steps := self._span / self.space.stepper().step) > tuning.MOST_SPAN_STEPS:
+            raise InputError(
+                f"flow.span takes {steps:.2g} time steps, and the limit is "
+                f"{tuning.MOST_SPAN_STEPS:,}. Shorten it. If the flow is steady or repeats, "
+                "remove it, and give any flow.periods."
+            )
+        needed, memory = self.sizes()["memory_per_rank"], self.context.request.memory
+        if self._width > 4 * _LANES and needed > memory:
+            raise InputError(
+                f"{self.count:,} singular vectors need {needed / 1e9:.3g} GB a rank, and there "
+                f"are {memory / 1e9:.3g}. Lower spectrum.count or sets.count."
+            )
+
+    def _across(self, states: np.ndarray, stepper: Stepper, transposed: bool = False) -> np.ndarray:
+        """The whole span, in legs of whole steps."""
+        monitor, span = self.context.monitor, self._span
+        steps = np.ceil(span / stepper.step - 1e-6)
+        seconds = stepper.seconds_per_time(len(states)) * span
+        ends = np.linspace(0, steps, 2 + int(seconds / tuning.LEG_SECONDS)).round()
+        legs = list(pairwise(np.unique(ends) / steps)) if steps else [(0.0, 1.0)]
+        for start, end in reversed(legs) if transposed else legs:
+            if len(legs) > 1:
+                monitor.stop_if_asked()
+            duration = (end - start) * span
+            states = advanced(stepper, monitor.comm, states, _START + start, duration, transposed)
+        return states
+
     def solve(self, last: SingularTrial | None) -> SingularTrial:
         monitor, stepper, span = self.context.monitor, self.space.stepper(), self._span
+        if not self.space.flow.is_open and self.space.flow.diffusive_rate * span > _ALL_MIXED:
+            raise InputError(_NOTHING_SURVIVES)
         width = min(self._width, stepper.dimension // 3)
         count = min(self.count, width)
         # States times these have the inner products of the volumes at the span's two ends.
         at_start, at_end = stepper.weighing(_START), stepper.weighing(_END)
 
         def there_and_back(columns: np.ndarray) -> np.ndarray:
-            moved = advanced(stepper, monitor.comm, columns.T / at_start, _START, span)
+            moved = self._across(columns.T / at_start, stepper)
             moved = stepper.mean_free(moved, _END) * at_end**2
-            return (advanced(stepper, monitor.comm, moved, _START, span, True) / at_start).T
+            return (self._across(moved, stepper, transposed=True) / at_start).T
 
         journal = self.context.journal([self.settings, self.count])
         label = "spectrum: singular vectors"
@@ -122,10 +164,7 @@ class SingularValueProblem:
                 if residuals.max() <= allowed or mapped.count == _MOST_PASSES:
                     break
         if not squares[0] > _NOTHING_LEFT**2:
-            raise InputError(
-                "nothing survives this span: all of the fluid is mixed or has left. Shorten "
-                "flow.span."
-            )
+            raise InputError(_NOTHING_SURVIVES)
         if residuals.max() > allowed:
             monitor.warn(
                 "the singular values lie too close together to have converged. Lengthen flow.span."

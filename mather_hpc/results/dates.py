@@ -1,0 +1,73 @@
+"""The dates of a result's times, where its data had a calendar."""
+
+import datetime
+import re
+from typing import Any
+
+from mather_hpc.durations import in_seconds, readable
+from mather_hpc.errors import InputError
+from mather_hpc.spaces.flow import Flow
+
+_DATE = re.compile(r"\s*(\d{4})-(\d\d?)-(\d\d?)(?:[T ](\d\d?)(?::(\d\d)(?::(\d\d))?)?Z?)?\s*")
+
+
+class Dated(float):
+    """A time that the user asked for by its date."""
+
+    text: str
+
+    def __new__(cls, time: float, text: str) -> "Dated":
+        dated = super().__new__(cls, time)
+        dated.text = text
+        return dated
+
+
+def is_date(time: Any) -> bool:
+    return isinstance(time, datetime.date) or bool(_DATE.fullmatch(str(time)))
+
+
+def dated_time(date: Any, flow: Flow) -> Dated:
+    """A driven flow's t counts from its data's epoch, and a record's from its span's start."""
+    import cftime
+
+    origin, text = flow.report.get("start") or flow.report.get("epoch"), str(date).strip()
+    if not origin or not flow.units:
+        raise InputError(f'this result has no dates. Give a time such as "6 h", and not {text}.')
+    calendar, match = flow.report["calendar"], _DATE.match(text)
+    assert match
+    try:
+        year, month, day, hour, minute, second = map(int, match.groups("0"))
+        given = cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)
+        seconds = cftime.date2num(given, f"seconds since {origin}", calendar)
+    except ValueError:
+        raise InputError(f"{text} is no date of the {calendar} calendar. Correct it.") from None
+    time = float(seconds) / in_seconds(flow.units)
+    if flow.span and not 0 <= time <= flow.span * (1 + 1e-9):
+        raise InputError(
+            f"{text} is outside the span. Give a date from {origin} to {date_of(flow, flow.span)}."
+        )
+    return Dated(time, text)
+
+
+def date_of(flow: Flow, time: float) -> Any:
+    """In UTC and to the minute, if the flow is a record with dates; otherwise None."""
+    if "start" not in flow.report or not flow.units:
+        return None
+    import cftime
+
+    minutes = round(time * in_seconds(flow.units) / 60)
+    try:
+        return cftime.num2date(
+            minutes, f"minutes since {flow.report['start']}", flow.report["calendar"]
+        )
+    except ValueError:  # its epoch is no date
+        return None
+
+
+def moment(flow: Flow, time: float, last: float) -> str:
+    """A date if there is one, and else the time in a unit that suits times up to `last`."""
+    if isinstance(time, Dated):
+        return time.text
+    if flow.units and (date := date_of(flow, time)):
+        return str(date)[: 10 if last * in_seconds(flow.units) > 20 * 86_400 else 16]
+    return f"t = {readable(time, flow.units, last or 1)}"
