@@ -1,6 +1,10 @@
-# `make demo` and `make test` work on a new Debian machine; each target sets up what it needs.
-BIN := .venv/bin
+# Each target sets up what it needs. docs/install.md says how, and docs/architecture.md what for.
+export VENV ?= .venv
+BIN := $(VENV)/bin
+# With conda-forge's stack, its own mpirun is in there.
+ACTIVE := PATH="$(CURDIR)/$(BIN):$$PATH"
 MPIRUN ?= mpirun
+PYTEST := $(ACTIVE) python -m pytest
 
 # Open MPI refuses to run as root, as in containers, and on fewer cores than ranks.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
@@ -8,22 +12,39 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: demo setup test test-all lint test-slurm test-latest benchmark benchmark-quick
+.PHONY: demo paper setup test test-all test-sample test-conda test-least test-slurm lint \
+	benchmark benchmark-quick
 
 demo: setup
 	mkdir -p out
-	$(MPIRUN) -n 2 $(BIN)/mather run wandering-vortices -o out/vortices.h5 --force
-	$(BIN)/mather plot out/vortices.h5 -o out/vortices
+	$(ACTIVE) $(MPIRUN) -n 2 mather run oscillating-gyres -o out/gyres.h5 --force
+	$(BIN)/mather report out/gyres.h5 -o out/gyres.html
+
+paper: setup
+	$(ACTIVE) $(MPIRUN) -n 2 python drivers/paper.py $(ARGS)
 
 setup:
 	scripts/setup.sh
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(PYTEST) -n 2 --dist worksteal
 
 # With the tests that must be slow. ONLY=slow leaves out those of `make test`.
 test-all: setup
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m '$(or $(ONLY),not slurm)'
+	$(PYTEST) -n 2 --dist worksteal -m '$(or $(ONLY),not slurm and not sample)'
+
+test-sample: setup
+	$(PYTEST) -m "not slow" tests/shipping/test_sample.py tests/inputs/test_formats.py
+
+test-conda:
+	$(MAKE) test-sample VENV=.venv-conda STACK=conda PACKAGES="pytest hypothesis"
+
+test-least:
+	$(MAKE) test-sample VENV=.venv-least \
+		PACKAGES="pytest hypothesis $$(/usr/bin/python3 scripts/least_versions.py)"
+
+test-slurm: setup
+	scripts/with-slurm.sh $(BIN)/python -m pytest -m slurm
 
 lint: setup
 	$(BIN)/ruff check .
@@ -31,14 +52,7 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-slurm: setup
-	scripts/with-slurm.sh $(BIN)/python -m pytest -m slurm
-
-test-latest:
-	scripts/build-latest.sh
-	.venv-latest/bin/python -m pytest -m 'not slurm'
-
 # ARGS go to the driver.
 benchmark benchmark-quick: setup
 	command -v octave-cli >/dev/null || scripts/apt-install.sh octave
-	$(BIN)/python drivers/benchmark.py $(if $(findstring quick,$@),--quick) $(ARGS)
+	$(ACTIVE) python drivers/benchmark.py $(if $(findstring quick,$@),--quick) $(ARGS)

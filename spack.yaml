@@ -8,7 +8,7 @@ spack:
     - slepc
     - py-petsc4py+mpi
     - py-slepc4py
-    - hdf5+mpi+hl
+    - hdf5@:1.14+mpi+hl  # the newest that py-h5py+mpi takes
     - py-h5py+mpi
     # For users' data and meshes. netCDF must stand on the same HDF5 as h5py.
     - py-xarray

@@ -9,8 +9,8 @@ from mather_hpc.runtime.memory import gigabytes, memory_per_rank
 from mather_hpc.runtime.parallel import SerialComm
 
 _INSTALL = (
-    "On Debian, `make setup` in a checkout installs it. Elsewhere, load a site module, or use "
-    "conda-forge or Spack: docs/install.md has the commands."
+    "`make setup` in a checkout installs it, from Debian or from conda-forge. For a site's "
+    "modules or Spack, docs/install.md has the commands."
 )
 
 

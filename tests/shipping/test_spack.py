@@ -94,3 +94,16 @@ def test_environment_builds_this_checkout_from_its_own_repository():
     repo = yaml.safe_load((REPO / "repo.yaml").read_text())["repo"]
     assert repo["namespace"] == REPO.name
     assert repo["api"].startswith("v2.")
+
+
+def test_the_conda_environment_has_every_dependency():
+    lines = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    names = {re.match(r"\w+", line)[0] for line in lines}
+    assert {re.match(r"\w+", x)[0].lower() for x in PYPROJECT["project"]["dependencies"]} <= names
+
+
+def test_spack_has_a_meshio_and_an_hdf5_that_fit():
+    """Its recipes end at meshio 5.0.1, which needs NumPy 1, and give h5py HDF5 up to 1.14."""
+    assert "py-meshio@5.0.1:" in dependencies("run")
+    assert "^py-numpy@2:" in dict(directives("conflicts"))
+    assert any(spec.startswith("hdf5@:1.14") for spec in ENVIRONMENT["specs"])

@@ -52,7 +52,7 @@ class OnSides:
     high: np.ndarray
     sides: tuple[str, ...]
     curve: bool = False
-    slack: float = 1e-6
+    slack: float | np.ndarray = 1e-6
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         shares = (points[:, :2] - self.low) / (self.high - self.low)

@@ -321,12 +321,8 @@ def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Give
         mesh = Cutter(lambda _: whole, Coast(outline))(0)
     mesh, more = largest_piece(mesh)
     x = coordinates(mesh.points)
-    sides = OnSides(
-        x.min(axis=0),
-        x.max(axis=0),
-        SIDES,
-        slack=0.2 * np.median(mesh.widths) / mesh.areas.sum() ** 0.5,
-    )
+    usual = np.median(np.ptp(x[mesh.triangles], axis=1), axis=0)  # of a triangle, along each axis
+    sides = OnSides(x.min(axis=0), x.max(axis=0), SIDES, slack=0.2 * usual / np.ptp(x, axis=0))
     opening = opening_of(box, parameters, sides, coordinates)
     if isinstance(opening, OnSides):
         opening = everywhere if box.open is True else Composed(opening, coordinates)
@@ -334,7 +330,10 @@ def given(mesh: Mesh, box: DomainTable, parameters: Mapping[str, float]) -> Give
 
 
 def _read_mesh(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    import meshio
+    try:
+        import meshio
+    except AttributeError:
+        raise InputError("this meshio is too old for NumPy 2. Install meshio 5.3.5.") from None
 
     try:
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):

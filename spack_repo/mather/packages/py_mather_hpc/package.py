@@ -14,24 +14,27 @@ class PyMatherHpc(PythonPackage):
 
     depends_on("py-setuptools@68:", type="build")
 
+    conflicts("^py-numpy@2:", when="^py-meshio@:5.3.4", msg="this meshio needs NumPy 1")
+
     with default_args(type=("build", "run")):
         depends_on("python@3.11:")
         depends_on("py-numpy@1.24:")
-        depends_on("py-scipy@1.11:")
-        depends_on("py-numba@0.60:")
+        depends_on("py-scipy@1.11.1:")
+        depends_on("py-numba@0.65:")
         depends_on("py-h5py@3.7:")
-        depends_on("py-pydantic@2.5:")
+        depends_on("py-pydantic@2.8:")
         depends_on("py-matplotlib@3.8:")
         depends_on("py-tqdm@4.60:")
         depends_on("py-threadpoolctl@3.1:")
-        depends_on("py-psutil@5.9:")
+        depends_on("py-psutil@5.9.4:")
         depends_on("py-xarray@2024.1:")
-        depends_on("py-netcdf4@1.6:")
-        depends_on("py-cftime@1.6:")
+        depends_on("py-netcdf4@1.6.2:")
+        depends_on("py-cftime@1.6.2:")
         depends_on("py-pint@0.24.4:")
-        depends_on("py-meshio@5.3:")
+        depends_on("py-meshio@5.0.1:")
         depends_on("py-shapely@2.0:")
         depends_on("py-pyproj@3.4:")
+        depends_on("py-jinja2@3.0:")
 
         with when("+mpi"):
             # SLEPc and both bindings take their scalar type and release series from PETSc.
