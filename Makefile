@@ -34,7 +34,10 @@ test-all: setup
 	$(PYTEST) -n 2 --dist worksteal -m '$(or $(ONLY),not slurm and not sample)'
 
 test-sample: setup
-	$(PYTEST) -m "not slow" tests/shipping/test_sample.py tests/inputs/test_formats.py
+	NUMBA_CACHE_DIR=$(CURDIR)/$(VENV)/kernels \
+		$(PYTEST) -m "not slow" tests/shipping/test_sample.py tests/inputs/test_formats.py \
+		tests/inputs/test_conventions.py::test_a_rotated_pole \
+		tests/runtime/test_failures.py::test_an_exception_on_one_rank_stops_all
 
 test-conda:
 	$(MAKE) test-sample VENV=.venv-conda STACK=conda PACKAGES="pytest hypothesis"

@@ -30,7 +30,14 @@ if len(sys.argv) > 1:
     site = Path(sys.argv[1])
     modules = (petsc4py, slepc4py, mpi4py, h5py, numpy)
     folders = dict.fromkeys(str(Path(module.__file__).parents[1]) for module in modules)
-    (site / "mather-stack.pth").write_text("\n".join(folders) + "\n")
+    lines = list(folders)
+    # conda would say where PROJ's tables are when its own environment is activated.
+    if (
+        Path(sys.prefix, "conda-meta").is_dir()
+        and (maps := Path(sys.prefix, "share/proj")).is_dir()
+    ):
+        lines.append(f"import os; os.environ.setdefault('PROJ_DATA', {str(maps)!r})")
+    (site / "mather-stack.pth").write_text("\n".join(lines) + "\n")
     # pip cannot see Debian's h5py, and would put a serial wheel in front of it.
     record = site / f"h5py-{h5py.__version__}.dist-info"
     record.mkdir(exist_ok=True)

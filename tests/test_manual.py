@@ -46,6 +46,7 @@ def test_the_tidal_model(tmp_path):
     assert summary["flow"]["divergent_share"] == pytest.approx(0.087, abs=0.002)
     assert summary["check"]["verdict"] == summary["residence"]["verdict"] == "confirmed"
     assert figures_in(tmp_path) == FIGURES | {"flow.png", "residence.png", "release.png"}
+    assert "6.6" in (tmp_path / "inlet.html").read_text().partition("The map")[0]
 
 
 def test_the_record(tmp_path):
@@ -57,4 +58,5 @@ def test_the_record(tmp_path):
     )
     ends = [[*track[0], *track[-1]] for track in summary["sets"]["tracks"]]
     assert pytest.approx([2.9, -32.1, -0.5, -30.1], abs=0.4) in ends
+    assert summary["cores"][0]["track"][0] == pytest.approx([2.9, -32.1], abs=0.2)
     assert figures_in(tmp_path) == FIGURES

@@ -159,6 +159,7 @@ def fail_together(comm: Comm) -> Iterator[None]:
             if time.monotonic() > deadline:
                 print(f"mather: error on rank {comm.rank}: {explain(error)}", file=sys.stderr)
                 sys.stderr.flush()
+                time.sleep(0.1)  # MPICH's launcher drops what it has not yet passed on
                 comm.Abort(exit_status(error))
             time.sleep(0.01)
         failed.Free()

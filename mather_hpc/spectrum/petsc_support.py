@@ -1,7 +1,8 @@
 """Lifetimes, options and errors of PETSc objects."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,27 @@ from mather_hpc.errors import InputError, MatherError, shorten
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 
+_callback_errors: list[Exception] = []
+
 
 @contextmanager
 def owned(item: Any) -> Iterator[Any]:
     """Destruction is collective, so it cannot be left to the garbage collector."""
     try:
         yield item
-    finally:
-        item.destroy()
+    except Exception as error:
+        if _is_on_all_ranks(error):  # a rank would otherwise wait here alone, for ever
+            item.destroy()
+        raise
+    item.destroy()
+
+
+def _is_on_all_ranks(error: BaseException) -> bool:
+    """Ours and PETSc's are, unless they only pass on another one from a callback."""
+    if not type(error).__module__.startswith(("mather_hpc", "petsc4py")):
+        return False
+    cause = error.__cause__ or error.__context__
+    return cause is None or _is_on_all_ranks(cause)
 
 
 def require_indices(nonzeros: int) -> None:
@@ -57,11 +71,28 @@ def option(name: str, value: Any, overrule: bool) -> Iterator[None]:
 
 @contextmanager
 def unmasked() -> Iterator[None]:
-    """slepc4py 3.26 reports PETSc's error as the cause of a SystemError."""
+    """Newer slepc4py hides PETSc's error in a SystemError, and drops that of a callback."""
     try:
         yield
-    except SystemError as error:
-        raise (error.__cause__ or error) from None
+    except (SystemError, PETSc.Error) as error:
+        hidden = error.__cause__ if isinstance(error, SystemError) else None
+        raise (_callback_errors[0] if _callback_errors else hidden or error) from None
+    finally:
+        _callback_errors.clear()
+
+
+def callback(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For whatever PETSc calls, so that `unmasked` can pass its exception on."""
+
+    @wraps(function)
+    def called(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            _callback_errors.append(error)
+            raise
+
+    return called
 
 
 @contextmanager

@@ -104,8 +104,9 @@ print(*seen)"""
 @pytest.mark.parametrize("where", ["between calls", "in the velocity"])
 def test_a_script_that_fails_on_one_rank_ends(where):
     script = f"""
-import os, mather_hpc as mh
-fail = lambda place: 1 / (os.environ["OMPI_COMM_WORLD_RANK"] != "1" or place != "{where}")
+import mather_hpc as mh
+from mpi4py.MPI import COMM_WORLD
+fail = lambda place: 1 / (COMM_WORLD.rank != 1 or place != "{where}")
 flow = mh.flow_from_function(lambda theta, x: [fail("in the velocity"), 0], epsilon=0.1)
 mh.solve(flow, r=2)
 fail("between calls")

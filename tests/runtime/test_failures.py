@@ -37,7 +37,7 @@ def stop():
     return 1 / (MPI.COMM_WORLD.rank != 1 or len(calls) < 4) < 0  # inside SLEPc's iteration
 mh.run("{lopsided}", "{tmp_path}/out.h5", stop=stop)
 """
-    message = execute([*launcher(2), sys.executable, "-c", script], status=1).stderr
+    message = execute([*launcher(2), sys.executable, "-c", script], status=1, timeout=90).stderr
     assert message.count("error on rank 1") == 1 and "ZeroDivisionError" in message
 
 

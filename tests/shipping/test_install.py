@@ -1,11 +1,21 @@
 """Both ways of installing, in clean environments with no PETSc and no MPI."""
 
 import json
+import re
+import shlex
 import shutil
 import sys
 
 import pytest
 from support import ROOT, SHARED, execute, launcher, sets, the_message
+
+
+def follow_the_readme(venv, folder):
+    section = (ROOT / "README.md").read_text().partition("## From your file to a report")[2]
+    commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1]
+    execute(["sh", "-ec", f"PATH={shlex.quote(str(venv / 'bin'))}:$PATH\n{commands}"], cwd=folder)
+    page = (folder / "report.html").read_text()
+    assert "<strong>Confirmed:" in page and "water stays in the domain" in page
 
 
 @pytest.mark.slow
@@ -54,5 +64,9 @@ def test_a_plain_install_runs_the_main_job(tmp_path, way):
         summary = json.loads(execute(command, cwd=tmp_path).stdout)
         assert -1 / summary["leading"][0] / 86_400 == pytest.approx(171, rel=0.05)
         assert (summary["backend"], summary["check"]["verdict"]) == ("arpack", "confirmed")
+        assert "poles.png" in execute([command[0], "plot", "winds.h5"], cwd=tmp_path).stdout
+    if (model := SHARED / "data/shinnecock.nc").exists():
+        shutil.copy(model, tmp_path)
+        follow_the_readme(venv, tmp_path)
     assert "make setup" in execute([venv / "bin/mather", "doctor"]).stdout
     shutil.rmtree(venv)

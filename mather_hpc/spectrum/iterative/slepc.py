@@ -21,7 +21,7 @@ from mather_hpc.spectrum.iterative.backend import (
     Wanted,
     attempts,
 )
-from mather_hpc.spectrum.petsc_support import aij, explained, owned, require_indices
+from mather_hpc.spectrum.petsc_support import aij, callback, explained, owned, require_indices
 
 _ENTRIES_AT_ONCE = 2**20
 
@@ -82,6 +82,7 @@ class _Gmres:
         ksp.getPC().setType(PETSc.PC.Type.PYTHON)
         ksp.getPC().setPythonContext(self)
 
+    @callback
     def apply(self, pc: Any, b: Any, x: Any) -> None:
         if self.failure:
             b.copy(x)
@@ -170,6 +171,7 @@ class AijPencil:
         transform.setMatMode(SLEPc.ST.MatMode.SHELL if shift else SLEPc.ST.MatMode.COPY)
         gmres = _Gmres(transform.getKSP(), tolerance, inner)
 
+        @callback
         def stop(eps: Any, restarts: int, limit: int, converged: int, wanted: int) -> int:
             reasons = SLEPc.EPS.ConvergedReason
             if converged >= wanted:

@@ -18,7 +18,7 @@ from slepc4py import SLEPc
 from mather_hpc.errors import InputError, MatherError
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spectrum.matrix.backend import Progress, Room
-from mather_hpc.spectrum.petsc_support import dense_copy, explained, owned
+from mather_hpc.spectrum.petsc_support import callback, dense_copy, explained, owned
 
 MISS_PROBABILITY = 1e-6  # that an eigenvalue on the very edge of a searched region goes unseen
 _RESTARTS = 1000
@@ -41,6 +41,7 @@ class KrylovSchur:
         self._set_limits(room, dimension=self._matrix.getSize()[0] - known.shape[1])
         progress = _Progress(eps, self._matrix)
 
+        @callback
         def stop(eps: Any, restarts: int, limit: int, converged: int, wanted: int) -> int:
             progress.update(self._kept if restarts > 1 else 0)
             if done(progress):

@@ -14,7 +14,7 @@ from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spectrum.matrix.backend import Krylov, Operator, Rows, SingularShift
 from mather_hpc.spectrum.matrix.krylov_schur import KrylovSchur
-from mather_hpc.spectrum.petsc_support import aij, explained, option, owned, unmasked
+from mather_hpc.spectrum.petsc_support import aij, callback, explained, option, owned, unmasked
 
 # MUMPS's controls and status codes
 _ORDERING, _WORKSPACE_PERCENT, _MEMORY_CAP_MB = 7, 14, 23
@@ -136,6 +136,7 @@ class _Action:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
 
+    @callback
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         y.setArray(self._operator(x.array_r))
 

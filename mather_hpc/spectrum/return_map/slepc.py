@@ -9,7 +9,7 @@ from slepc4py import SLEPc
 from mather_hpc.errors import Stopped
 from mather_hpc.runtime.parallel import Comm, reduce_array
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
-from mather_hpc.spectrum.petsc_support import dense_copy, explained, owned
+from mather_hpc.spectrum.petsc_support import callback, dense_copy, explained, owned
 from mather_hpc.spectrum.return_map.dominant import Limits, RealMap, Ritz
 
 _FRESH = 12  # vectors between restarts, each of which is a chance to stop
@@ -21,6 +21,7 @@ class _Shell:
         self._apply, self._comm, self.applied = apply, comm, 0
         self.failure: Exception | None = None
 
+    @callback
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         values, self.applied = x.array_r, self.applied + 1
         if self.failure:
@@ -43,6 +44,7 @@ def dominant(apply: RealMap, start: np.ndarray, count: int, limits: Limits, comm
     matrix = PETSc.Mat().createPython(((len(start), None),) * 2, shell, comm=comm)
     matrix.setUp()
 
+    @callback
     def stop(eps: Any, restarts: int, limit: int, converged: int, wanted: int) -> int:
         if converged >= wanted or shell.failure:
             return reasons.CONVERGED_TOL
