@@ -11,8 +11,8 @@ _PEAK = 3.0  # times the median of the periodogram
 
 
 def described(times: np.ndarray, samples: np.ndarray, basis: np.ndarray) -> dict[str, Any]:
-    """For the flow's report. `samples` is indexed [snapshot, place], and `basis` is orthonormal."""
-    left = samples - basis @ (basis.T @ samples)
+    """For the report. `samples` is indexed [snapshot, place], and `basis` [snapshot, term]."""
+    left = samples - basis @ np.linalg.lstsq(basis, samples, rcond=1e-8)[0]
     sizes = np.linalg.norm(left, axis=0)
     moving = sizes > 1e-3 * sizes.max(initial=0)
     if len(times) - basis.shape[1] < _FEWEST_SNAPSHOTS or not moving.any():

@@ -27,7 +27,8 @@ from mather_hpc.spaces.time_terms import TimeTerms
 from mather_hpc.tuning import UNEXPLAINED_WORTH_SAYING
 
 Reader = Callable[[slice], np.ndarray]
-_PROBES = 127  # time series, in which noise is told from a missing frequency
+# Time series, and their greatest length, in which noise is told from a missing frequency
+_PROBES, _PROBED = 127, 2048
 _FAINTEST_MEAN = 0.3  # of a harmonic: undoing more would mostly magnify noise
 
 
@@ -107,8 +108,9 @@ def fitted(
     probes, samples = wet[:: 1 + len(wet) // _PROBES], {}
     for rows, fields in record.in_turns(lambda rows: column.carrying(record, mask, rows)):
         parcels: list[Any] = [None] * comm.size
-        if rows and fields:
+        if rows and fields and rows.start < _PROBED:
             samples[rows.start] = fields[0].reshape(len(fields[0]), -1)[:, probes]
+        if fields:
             flat = (field.reshape(len(field), -1) for field in fields)
             runs = zip(*(_runs(each, comm.size) for each in flat), strict=True)
             parcels = [(rows, parts) for parts in runs]
@@ -121,8 +123,8 @@ def fitted(
     report = {"unexplained_share": float(np.sqrt(left / energy)) if energy else 0.0}
     if record.times is not None and report["unexplained_share"] > UNEXPLAINED_WORTH_SAYING:
         slabs = sorted(slab for own in comm.allgather(samples) for slab in own.items())
-        series = np.concatenate([values for _, values in slabs])
-        report |= leftover.described(record.times, series, fit.basis * np.sqrt(len(thetas)))
+        series = np.concatenate([values for _, values in slabs])[:_PROBED]
+        report |= leftover.described(record.times[:_PROBED], series, fit.basis[:_PROBED])
     to_terms = _undoing_means(record, harmonics, driving)[:, None] * fit.to_terms
     transport, *depths = (
         each.shared(to_terms @ projections).reshape(len(harmonics), *shape)
