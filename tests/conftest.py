@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 from support import LOPSIDED
@@ -12,9 +14,18 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     """MPI starts before any test imports h5py, as in a real run, in each worker."""
+    if hasattr(config, "workerinput"):
+        keep_to_own_cores(config.workerinput)
     if hasattr(config, "workerinput") or not config.getoption("numprocesses", None):
         stack.start(stack.world())
         threadpool_limits(1)
+
+
+def keep_to_own_cores(worker):
+    """A rank that yields to another worker's busy process waits a time slice for each message."""
+    if hasattr(os, "sched_setaffinity"):
+        cores, number = sorted(os.sched_getaffinity(0)), int(worker["workerid"].removeprefix("gw"))
+        os.sched_setaffinity(0, cores[number % len(cores) :: worker["workercount"]])
 
 
 @pytest.fixture(scope="session")

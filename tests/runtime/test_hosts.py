@@ -1,8 +1,10 @@
 """Three hosts, which are network namespaces of our own on a bridge, and talk over TCP."""
 
+import errno
 import os
 import shutil
 import subprocess
+import sys
 from dataclasses import dataclass
 
 import psutil
@@ -41,6 +43,15 @@ class Network:
         hosts = "10.77.0.1:1,10.77.0.2:2,10.77.0.3:1"  # two ranks of one host share their memory
         launcher = ["mpirun", "-H", hosts, "-n", "4", *settings]
         return ["ip", "netns", "exec", f"{self.prefix}-1", *launcher, *SPREAD, *map(str, words)]
+
+    def mend(self):
+        """Open MPI's daemon waits for ever if its first call finds no route."""
+        self.ip(0, "link set port3 up")
+        call = "import socket; print(socket.socket().connect_ex(('10.77.0.1', 9)))"
+        command = ["ip", "netns", "exec", f"{self.prefix}-3", sys.executable, "-c", call]
+        wait_for(lambda: int(execute(command).stdout) == errno.ECONNREFUSED)
+        for host in (1, 2, 3):
+            self.ip(host, "neigh flush all")
 
     def processes(self, host):
         listed = execute(["ip", "netns", "pids", f"{self.prefix}-{host}"], status=None).stdout
@@ -100,7 +111,7 @@ def test_a_job_that_loses_a_host_ends_and_resumes_to_the_answer_of_one(
             job.kill()
     assert job.returncode and ("signal 9" in said or "lost communication" in said), said
     wait_for(lambda: not any(map(network.processes, (1, 2, 3))))
-    network.ip(0, "link set port3 up")
+    network.mend()
     resumed = execute([*command, "--resume"]).stderr
     assert "keeping spectrum" in resumed and "check: done" in resumed
     assert_alike(output, tmp_path / "one.h5")
