@@ -66,6 +66,8 @@ STEPS_PER_DECADE, LAST_RESORT = 8, 100
 LOOSE_SOLVE = 1e-4  # a relative residual: a hundredth of the mesh's error
 TIGHT_SOLVE = 1e-9  # where that costs next to nothing
 ROUGH_SOLVE = 1e-2  # for a start, or for the outline of a set
+MOST_ASSEMBLED_ENTRIES = 2 * 10**6  # of Γ. Beyond the cache, products without it are the faster
+MOST_DOUBLE_ENTRIES = 10**7  # of a chain's factors. Single precision halves them, for 2 more steps
 EIGENPAIR_SOLVES = 5  # that an eigenpair takes
 LU_SECONDS = 10.0  # up to here one LU is worth it, for a whole list that nothing is missing from
 

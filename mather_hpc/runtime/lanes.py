@@ -82,11 +82,14 @@ def get_line(_: Any, rows: Any, index: Any) -> tuple:
 def get_run(_: Any, flat: Any, first: Any) -> tuple:
     """As many entries as fill a cache line, from any index on."""
     kind = Lanes(flat.dtype, 8 * _CACHE_LINE // flat.dtype.bitwidth)
+    return kind(flat, types.intp), _load_run
 
-    def emit(context: Any, builder: Any, signature: Any, values: list) -> Any:
-        return builder.load(_run_address(context, builder, flat, kind, values), align=1)
 
-    return kind(flat, types.intp), emit
+@intrinsic
+def get_run_like(_: Any, flat: Any, first: Any, other: Any) -> tuple:
+    """As many as a run of the `other` array has, and in its precision."""
+    kind = Lanes(other.dtype, 8 * _CACHE_LINE // other.dtype.bitwidth)
+    return kind(flat, types.intp, other), _load_run
 
 
 @intrinsic
@@ -149,6 +152,13 @@ def rint(_: Any, x: Any) -> tuple:
 def _load(context: Any, builder: Any, signature: Any, values: list) -> Any:
     address = _address(context, builder, signature.args[0], signature.return_type, values)
     return builder.load(address, align=_CACHE_LINE)
+
+
+def _load_run(context: Any, builder: Any, signature: Any, values: list) -> Any:
+    flat, kind = signature.args[0], signature.return_type
+    stored = Lanes(flat.dtype, kind.width)
+    run = builder.load(_run_address(context, builder, flat, stored, values), align=1)
+    return _converted(context, builder, run, stored, kind)
 
 
 def _address(context: Any, builder: Any, rows: Any, kind: Lanes, values: list) -> Any:

@@ -135,9 +135,13 @@ class Pencil:
             return np.argsort(self.columns, kind="stable")
         return np.arange(len(self.columns))
 
-    @property
+    @cached_property
     def _scales(self) -> np.ndarray:
         return 1 / (np.repeat(self.roots, np.diff(self.starts)) * self.roots[self.columns])
+
+    def scaled_entries(self, terms: int | np.ndarray) -> np.ndarray:
+        """Of these terms of A, as they act on the unknowns."""
+        return self.entries[terms][..., self._places] * self._scales
 
     @cached_property
     def strengths(self) -> np.ndarray:
@@ -199,7 +203,7 @@ class Pencil:
             of_terms, diagonal = (
                 (turn @ part @ turn.conj().T).real for part in (of_terms, diagonal)
             )
-        terms = (self.entries[used][:, self._places] * self._scales).T.astype(dtype)
+        terms = self.scaled_entries(used).T.astype(dtype)
         blocks = np.tensordot(terms, of_terms[used].astype(dtype), 1)
         rows = np.repeat(np.arange(self.own), np.diff(self.starts[: self.own + 1]))
         blocks[np.flatnonzero(self.columns[: len(rows)] == rows)] += diagonal

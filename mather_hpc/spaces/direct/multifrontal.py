@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mather_hpc.runtime.halo import Halo
 from mather_hpc.runtime.jit import bare_helper, helper, kernel
-from mather_hpc.runtime.lanes import get_run, put_run
+from mather_hpc.runtime.lanes import get_run, get_run_like, put_run
 from mather_hpc.spaces.direct.dissection import Tree, dissected, fronts
 from mather_hpc.spaces.direct.interface import Front, Interface
 
@@ -18,6 +19,7 @@ _SPARE = 16  # entries after an array, which a vector load may read
 class Factors:
     values: np.ndarray  # of each front [[A, B], [C, D]]: [A⁻¹; −CA⁻¹] and −A⁻¹B, by columns
     fork: Front | None
+    dtype: np.dtype  # in which systems are solved
 
 
 class Multifrontal:
@@ -51,21 +53,27 @@ class Multifrontal:
         """This rank's blocks in the factors of its interior."""
         return int(self._offsets[-1])
 
-    def factorise(self, blocks: np.ndarray) -> Factors:
-        """Each entry of the pattern is a square block."""
-        width = blocks.shape[1]
-        values = np.zeros(self.fill * width**2 + _SPARE, blocks.dtype)
+    def factorise(self, blocks: np.ndarray, solving: Any = None) -> Factors:
+        """Each entry of the pattern is a square block.
+
+        Factors in single precision that are used for `solving` in double give a linear map.
+        """
+        width, dtype = blocks.shape[1], np.dtype(solving or blocks.dtype)
+        # Unlike `zeros`, this gets huge pages from every NumPy.
+        values = np.empty(self.fill * width**2 + _SPARE, blocks.dtype)
+        values[-_SPARE:] = 0
         # Not zero: fill between distant unknowns would end in denormal numbers, which are slow.
         faint = np.finfo(blocks.dtype).eps ** 2 * _typical_size(blocks)
         layout = tuple(self._tree), self._offsets, self._entries, self._firsts
         complement = _factorise(*layout, blocks, blocks.dtype.type(faint), values)
-        return Factors(values, self._interface.factorise(complement.T, width))
+        fork = self._interface.factorise(complement.T.astype(dtype, copy=False), width)
+        return Factors(values, fork, dtype)
 
     def solve(self, factors: list[Factors], sides: Iterable[np.ndarray]) -> list[np.ndarray]:
         """Of several systems. A side is indexed [own unknown, row of block, column]."""
         cut, places, ordered = self._tree.ends[-2], self._places[: self._own], []
         for each, side in zip(factors, sides, strict=True):
-            x = np.zeros((len(self._order), *side.shape[1:]), each.values.dtype)
+            x = np.zeros((len(self._order), *side.shape[1:]), each.dtype)
             x[places] = side
             self._sweep(each, x, forward=True)
             ordered.append(x)
@@ -82,8 +90,8 @@ class Multifrontal:
         stride = self._widest * width * parts + _SPARE
         scratch = np.zeros((2, -(-columns * parts // 4) * 4, stride), real)
         flat = x.reshape(-1, columns).view(real)
-        layout = *self._tree[:3], self._offsets
-        _sweep(*layout, factors.values.view(real), flat, *scratch, width, parts, forward)
+        layout, values = (*self._tree[:3], self._offsets), factors.values
+        _sweep(*layout, values.view(values.real.dtype), flat, *scratch, width, parts, forward)
 
 
 @kernel
@@ -226,7 +234,7 @@ def _multiply(
     values: np.ndarray, start: int, height: int, count: int, known: np.ndarray, out: np.ndarray
 ) -> None:
     """out = matrix · known, all by columns. A call of the BLAS costs more than most fronts do."""
-    lanes, stride = 64 // values.itemsize, out.shape[1]
+    lanes, stride = 64 // out.itemsize, out.shape[1]
     for k in range(0, len(out), 4):
         for low in range(0, max(count, 1), 8):  # few enough columns for the prefetcher to follow
             row = 0
@@ -237,7 +245,7 @@ def _multiply(
                     a, b = get_run(out, at), get_run(out, at + stride)
                     c, d = get_run(out, at + 2 * stride), get_run(out, at + 3 * stride)
                 for j in range(low, min(low + 8, count)):
-                    entries = get_run(values, start + j * height + row)
+                    entries = get_run_like(values, start + j * height + row, out)
                     a, b = a + entries * known[k, j], b + entries * known[k + 1, j]
                     c, d = c + entries * known[k + 2, j], d + entries * known[k + 3, j]
                 for index, total in enumerate((a, b, c, d)):

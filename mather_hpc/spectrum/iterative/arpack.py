@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
 from mather_hpc.spaces.pencil import Pencil
+from mather_hpc.spaces.pencil_products import PencilProducts
 from mather_hpc.spectrum.iterative.backend import (
     Eigenpairs,
     Inner,
@@ -24,16 +25,7 @@ def matrices(pencil: Pencil) -> AbstractContextManager["SerialPencil"]:
     return nullcontext(SerialPencil(pencil))
 
 
-class SerialPencil:
-    def __init__(self, pencil: Pencil) -> None:
-        self._gamma, self._mass = pencil.rows(), pencil.mass_rows()
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return self._gamma @ x
-
-    def mass_times(self, x: np.ndarray) -> np.ndarray:
-        return self._mass @ x
-
+class SerialPencil(PencilProducts):
     def solve(
         self, b: np.ndarray, guess: np.ndarray, tolerance: float, inner: Inner, shift: complex = 0
     ) -> np.ndarray:
@@ -42,7 +34,7 @@ class SerialPencil:
 
         # SciPy preconditions from the left, and would watch another residual than the true one.
         operator = LinearOperator(
-            self._gamma.shape, lambda y: shifted(inner.precondition(y, shifted)), dtype=complex
+            (len(b),) * 2, lambda y: shifted(inner.precondition(y, shifted)), dtype=complex
         )
         steps = counter(1)
         inner.watch(0, 1.0)
@@ -65,7 +57,7 @@ class SerialPencil:
         def inverse(x: np.ndarray) -> np.ndarray:
             return self.solve(self.mass_times(x), 0 * x, tolerance, inner, shift)
 
-        operator = LinearOperator(self._gamma.shape, inverse, dtype=complex)
+        operator = LinearOperator((len(start),) * 2, inverse, dtype=complex)
         for basis, restarts in attempts(pairs, len(start)):
             with suppress(ArpackError):
                 keys = {"v0": start, "tol": tolerance, "ncv": basis, "maxiter": restarts}

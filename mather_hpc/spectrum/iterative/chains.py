@@ -6,22 +6,27 @@ All ranks factorise each chain together, so the steps of GMRES do not depend on 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from mather_hpc import tuning
 from mather_hpc.spaces.direct.multifrontal import Multifrontal
 from mather_hpc.spaces.pencil import Pencil
 
-_BYTES_PER_ENTRY = 9  # of factors: 8 in single complex or in double real, and a few are 16
+
+def typical_fill(functions: float) -> float:
+    """The entries of one harmonic's factors, on a triangular mesh."""
+    return float(4.8 * functions * np.log2(functions + 2))
 
 
 @dataclass(frozen=True, eq=False)
 class Chains:
     pencil: Pencil
     joined: int = 0  # the number of couplings, one of each pair ±m, that act within chains
+    is_precise: bool = False  # even a long chain near the shift has factors in double precision
 
     @cached_property
     def _ranks(self) -> np.ndarray:
@@ -55,24 +60,32 @@ class Chains:
 
     @property
     def longer(self) -> "Chains | None":
-        """None if one LU of all harmonics is reached."""
+        """None if one LU of all harmonics in double precision is reached."""
         for joined in range(self.joined + 1, len(self.pencil.couplings) // 2 + 1):
             if len((chains := Chains(self.pencil, joined)).members) < len(self.members):
                 return chains
-        return None
+        return replace(self, is_precise=True) if self.is_rounded else None
 
-    def factor_bytes(self, fill: float) -> float:
-        """Of all ranks, if conjugate chains share their factors."""
-        lengths = np.array([len(chain) for chain in self.members])
-        return float(_BYTES_PER_ENTRY * fill * ((lengths**2).sum() + lengths.max() ** 2) / 2)
+    @property
+    def is_rounded(self) -> bool:
+        """Whether the real chain's factors are in single precision, like those of the others."""
+        entries = typical_fill(self.pencil.functions) * self.longest**2
+        return self.longest > 1 and not self.is_precise and entries > tuning.MOST_DOUBLE_ENTRIES
+
+    @property
+    def factor_bytes(self) -> float:
+        """Of all ranks, if conjugate chains share their factors. A tenth is for the fronts."""
+        squares = np.array([len(chain) for chain in self.members]) ** 2
+        singles = squares.sum() + (0 if self.is_rounded else squares.max())
+        return float(1.1 * 4 * singles * typical_fill(self.pencil.functions))
 
 
 class _Chain:
     """Its factors, which serve its conjugate too if the shift is real."""
 
-    def __init__(self, pencil: Pencil, chain: np.ndarray, shift: complex, lu: Multifrontal) -> None:
-        self._own, self._conjugate, self._to_real = chain, None, None
-        # Only near the shift is a block too ill-conditioned for single precision.
+    def __init__(self, chains: Chains, chain: np.ndarray, shift: complex, lu: Multifrontal) -> None:
+        self._own, self._conjugate, self._to_real, pencil = chain, None, None, chains.pencil
+        # Only near the shift is a block too ill-conditioned to be solved in single precision.
         nearest = np.abs((pencil.rotation[chain] - shift).imag).min()
         is_resonant = nearest <= 1e-3 * np.abs(pencil.rotation).max() + abs(shift.real)
         dtype: type = np.complex128 if is_resonant else np.complex64
@@ -80,7 +93,8 @@ class _Chain:
             self._to_real, dtype = _to_cosines_and_sines(len(chain)), np.float64
         elif not shift.imag:
             self._conjugate = len(pencil.m) - 1 - chain
-        self.factors = lu.factorise(pencil.blocks(chain, shift, dtype, self._to_real))
+        stored = np.float32 if dtype is np.float64 and chains.is_rounded else dtype
+        self.factors = lu.factorise(pencil.blocks(chain, shift, stored, self._to_real), dtype)
 
     def sides(self, b: np.ndarray) -> np.ndarray:
         """As the factors take them, from a vector that is indexed [function, harmonic]."""
@@ -119,7 +133,7 @@ class GaussSeidel:
         self._shape = pencil.own, len(pencil.m)
         self._sweeps = [
             [
-                _Chain(pencil, chain, shift, lu)
+                _Chain(chains, chain, shift, lu)
                 for chain, odd in zip(chains.members, chains.is_odd, strict=True)
                 if odd == is_odd and (shift.imag or _side(pencil, chain) >= 0)
             ]

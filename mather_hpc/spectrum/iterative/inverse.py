@@ -21,7 +21,7 @@ from mather_hpc.spectrum.iterative.backend import (
     Stalled,
     Wanted,
 )
-from mather_hpc.spectrum.iterative.chains import Chains, GaussSeidel
+from mather_hpc.spectrum.iterative.chains import Chains, GaussSeidel, typical_fill
 from mather_hpc.spectrum.solver import Context
 
 T = TypeVar("T")
@@ -32,15 +32,11 @@ _SHORTEST_RESTART, _LONGEST_RESTART = 10, 100
 _MANY_MODES = 10**6
 
 
-def typical_fill(functions: float) -> float:
-    """The entries of one harmonic's factors, on a triangular mesh."""
-    return float(4.8 * functions * np.log2(functions + 2))
-
-
 def bytes_per_rank(chains: Chains, ranks: int, restart: int = _SHORTEST_RESTART) -> float:
     pencil = chains.pencil
-    spread = 24.0 * pencil.nonzeros + 16 * pencil.size * (_SPARE_VECTORS + restart)
-    spread += chains.factor_bytes(typical_fill(pencil.functions))
+    spread = 24.0 * min(pencil.nonzeros, tuning.MOST_ASSEMBLED_ENTRIES) + chains.factor_bytes
+    spread += 8 * pencil.neighbours * pencil.velocity_modes
+    spread += 16 * pencil.size * (_SPARE_VECTORS + restart)
     return INTERPRETER_BYTES + (_BYTES_PER_FUNCTION * pencil.functions + spread) / ranks
 
 

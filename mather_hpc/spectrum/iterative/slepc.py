@@ -1,6 +1,7 @@
-"""Γ and B as AIJ matrices, with PETSc's GMRES and SLEPc's Krylov–Schur."""
+"""Γ and B as PETSc matrices, with PETSc's GMRES and SLEPc's Krylov–Schur."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +14,7 @@ from mather_hpc.errors import InputError, Stopped
 from mather_hpc.runtime.parallel import Comm
 from mather_hpc.runtime.stack import OPTIONS_PREFIX
 from mather_hpc.spaces.pencil import Pencil
+from mather_hpc.spaces.pencil_products import PencilProducts
 from mather_hpc.spectrum.iterative.backend import (
     Eigenpairs,
     Inner,
@@ -27,10 +29,29 @@ _ENTRIES_AT_ONCE = 2**20
 
 
 @contextmanager
-def matrices(pencil: Pencil) -> Iterator["AijPencil"]:
+def matrices(pencil: Pencil) -> Iterator["PetscPencil"]:
+    """AIJ if they are small, or the user's preconditioner needs their entries; else shells."""
     comm = pencil.halo.comm if pencil.index_map.is_spread else PETSc.COMM_SELF
-    with owned(_assembled(pencil, comm)) as gamma, owned(aij(pencil.mass_rows(), comm)) as mass:
-        yield AijPencil(gamma, mass)
+    needs_entries = PETSc.Options(OPTIONS_PREFIX).hasName("st_pc_type")
+    if needs_entries or pencil.nonzeros <= tuning.MOST_ASSEMBLED_ENTRIES:
+        gamma, mass = _assembled(pencil, comm), aij(pencil.mass_rows(), comm)
+    else:
+        products, sizes = PencilProducts(pencil), (pencil.own * len(pencil.m), pencil.size)
+        gamma, mass = (
+            PETSc.Mat().createPython((sizes, sizes), _Shell(product), comm).setUp()
+            for product in (products.times, products.mass_times)
+        )
+    with owned(gamma), owned(mass):
+        yield PetscPencil(gamma, mass)
+
+
+@dataclass(frozen=True)
+class _Shell:
+    product: Callable[[np.ndarray, np.ndarray], object]
+
+    @callback
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        self.product(x.array_r, y.array_w)
 
 
 def _assembled(pencil: Pencil, comm: Comm) -> Any:
@@ -111,7 +132,7 @@ class _Gmres:
             raise self.failure
 
 
-class AijPencil:
+class PetscPencil:
     def __init__(self, gamma: Any, mass: Any) -> None:
         self._gamma, self._mass = gamma, mass
 

@@ -11,7 +11,8 @@ from mather_hpc.errors import InputError
 from mather_hpc.refinement import Axis, Trial
 from mather_hpc.spaces.space import Space
 from mather_hpc.spaces.truncation import Truncation, TruncationOptions
-from mather_hpc.spectrum.iterative.inverse import solve_seconds, typical_fill
+from mather_hpc.spectrum.iterative.chains import typical_fill
+from mather_hpc.spectrum.iterative.inverse import solve_seconds
 from mather_hpc.spectrum.iterative.solver import IterativeProblem
 from mather_hpc.spectrum.journal import Journal
 from mather_hpc.spectrum.matrix.eigenproblem import Eigenproblem, announce
