@@ -1,15 +1,18 @@
 """The stages joined up: what to redo, what to reuse, and when to save."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-from mather_hpc.particles.experiment import Experiment
+from mather_hpc import tuning
+from mather_hpc.errors import MatherError
+from mather_hpc.particles.experiment import Experiment, State
 from mather_hpc.results.result import Result, Stamp
 from mather_hpc.results.stages import RESIDENCE, STAGES
 from mather_hpc.runtime.memory import give_back
-from mather_hpc.runtime.parallel import on_root
+from mather_hpc.runtime.parallel import fail_together, on_root
 from mather_hpc.runtime.stack import unused_options, versions
 from mather_hpc.store.layout import read_result, write_result
 from mather_hpc.store.workspace import Workspace
@@ -27,6 +30,7 @@ _PARTS = {
     "check": ("exponents", "input_tests"),
     "residence": ("residence",),
 }
+_WORK = {"spectrum": "block-*", "survival": "particles-*"}  # saved while a stage is unfinished
 
 
 @dataclass
@@ -52,6 +56,7 @@ class Pipeline:
         # Whether the output holds work that this run has not got, and must outlive a failure.
         self._protect_output = on_root(self._comm, self.workspace.output.exists)
         self._known_exponents: Stepped | None = None
+        self._unsaved: list[str] = []  # finished stages
 
     def run(self, resume: bool) -> Result:
         if resume:
@@ -59,19 +64,19 @@ class Pipeline:
         job, result = self.job, self._result
         todo = [stage for stage in job.stages if stage not in result.stamps]
         for stage in todo:
-            self._monitor.stop_if_asked()
             began, warned = time.perf_counter(), len(self._monitor.warnings)
-            getattr(self, f"_{stage}")()
+            with self._saving_on_failure():
+                self._monitor.stop_if_asked()
+                getattr(self, f"_{stage}")()
             seconds = self._comm.bcast(time.perf_counter() - began)
             result.stamps[stage] = Stamp(
                 self._fingerprints[stage], seconds, self._comm.size, self._monitor.warnings[warned:]
             )
             self._monitor.note(f"{stage}: done in {seconds:.1f} s")
-            self._save(finished=stage == todo[-1])
+            self._unsaved.append(stage)
+            if stage in (todo[0], todo[-1]) or self._is_worth_saving:
+                self._save(finished=stage == todo[-1])
             give_back()
-            self.workspace.discard(
-                *{"spectrum": ["block-*"], "survival": ["particles-*"]}.get(stage, [])
-            )
         if not todo and (
             self._protect_output or not on_root(self._comm, self.workspace.output.exists)
         ):
@@ -82,6 +87,23 @@ class Pipeline:
                 f"these PETSc options were not used: {' '.join(unused)}. Check their spelling."
             )
         return result
+
+    @property
+    def _is_worth_saving(self) -> bool:
+        """Each save writes the whole file anew, so a brief stage waits for the next."""
+        seconds = sum(self._result.stamps[stage].seconds for stage in self._unsaved)
+        return seconds > min(self.save_every, tuning.BRIEF_SECONDS)
+
+    @contextmanager
+    def _saving_on_failure(self) -> Iterator[None]:
+        try:
+            with fail_together(self._comm):
+                yield
+        except Exception:
+            if self._unsaved:
+                with suppress(MatherError):  # the first failure is the one to report
+                    self._save(finished=False)
+            raise
 
     def _reuse_saved_stages(self) -> None:
         result, workspace = self._result, self.workspace
@@ -142,6 +164,8 @@ class Pipeline:
                 self._comm,
                 lambda: write_xdmf(result.fibres, maps, workspace.output, workspace.folder),
             )
+        workspace.discard(*(_WORK[stage] for stage in self._unsaved if stage in _WORK))
+        self._unsaved.clear()
 
     @cached_property
     def _checker(self) -> Checker:
@@ -178,9 +202,13 @@ class Pipeline:
         experiment = Experiment(
             sets, schedule, self._monitor, self.workspace.load_particles(fingerprint)
         )
-        survival = experiment.run(
-            lambda state: self.workspace.save_particles(fingerprint, state), self.save_every
-        )
+
+        def save(state: State) -> None:
+            if self._unsaved:
+                self._save(finished=False)
+            self.workspace.save_particles(fingerprint, state)
+
+        survival = experiment.run(save, self.save_every)
         self._result.survival = survival
         self._result.case["particles"] |= {
             "count": survival.particles,
@@ -196,8 +224,8 @@ class Pipeline:
             )
 
     def _check(self) -> None:
-        self._result.exponents = self._checker.exponents
-        self._result.input_tests = self._checker.input_tests
+        result, checker = self._result, self._checker
+        result.exponents, result.input_tests = checker.exponents, checker.input_tests
 
     def _residence(self) -> None:
         job, result = self.job, self._result

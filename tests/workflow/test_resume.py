@@ -133,3 +133,10 @@ def test_force_keeps_the_old_file_and_a_second_run_is_turned_away(tmp_path, unbr
         "keeping spectrum, fibres" in mather("run", *CASE, "-o", output, "--resume", ranks=2).stderr
     )
     assert_unbroken(output, unbroken)
+
+
+def test_a_brief_stage_is_kept_when_the_next_one_fails(tmp_path):
+    keys = {"sets.method": "CS2", "sets.q": 1.5, "particles.count": 1}
+    with pytest.raises(mh.InputError, match=r"none of the .* particles starts in a set"):
+        mh.run("drifting-gyres", tmp_path / "out.h5", overrides=keys)
+    assert list(mh.load(tmp_path / "out.h5").stamps) == ["spectrum", "fibres"]

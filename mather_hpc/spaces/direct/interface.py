@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
 from mather_hpc.runtime.halo import Halo, places_in
 
@@ -19,9 +20,28 @@ _TAG = 7342
 class Front(NamedTuple):
     """Of the dense matrix [[A, B], [C, D]], whose first block is eliminated."""
 
-    inverse: np.ndarray  # A⁻¹
+    lu: np.ndarray  # of A
+    swaps: np.ndarray
     lower: np.ndarray  # C
     upper: np.ndarray  # A⁻¹B
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, cut: int) -> "Front":
+        lu, swaps = matrix[:0, :0], np.empty(0, np.int32)
+        if cut:
+            lu, swaps = lu_factor(matrix[:cut, :cut], check_finite=False)
+        front = cls(lu, swaps, matrix[cut:, :cut].copy(), matrix[:cut, cut:].copy())
+        return front._replace(upper=front.solved(front.upper))
+
+    def solved(self, sides: np.ndarray) -> np.ndarray:
+        """A⁻¹ times them. Older SciPy refuses empty ones."""
+        return lu_solve((self.lu, self.swaps), sides, check_finite=False) if sides.size else sides
+
+    def astype(self, dtype: Any) -> "Front":
+        lu, lower, upper = (
+            part.astype(dtype, copy=False) for part in (self.lu, self.lower, self.upper)
+        )
+        return Front(lu, self.swaps, lower, upper)
 
 
 def _family(low: int, high: int, rank: int, parent: int | None) -> Iterator[tuple]:
@@ -93,8 +113,7 @@ class Interface:
                 rows = widened(places, width)
                 matrix[np.ix_(rows, rows)] += self._comm.recv(source=host, tag=_TAG)
             cut = self._pivots * width
-            inverse = np.linalg.inv(matrix[:cut, :cut])
-            front = Front(inverse, matrix[cut:, :cut].copy(), inverse @ matrix[:cut, cut:])
+            front = Front.of(matrix, cut)
             send(matrix[cut:, cut:] - front.lower @ front.upper, self._parent)
             return front
 
@@ -119,7 +138,7 @@ class Interface:
             for x, part in zip(sums, parts, strict=True):
                 x[places] += part
         for x, front in zip(sums, fronts, strict=True):
-            x[:cut] = times(front.inverse, x[:cut])
+            x[:cut] = front.solved(x[:cut].reshape(-1, x.shape[2])).reshape(x[:cut].shape)
             x[cut:] -= times(front.lower, x[:cut])
         if self._parent is not None:
             send([x[cut:] for x in sums], self._parent)

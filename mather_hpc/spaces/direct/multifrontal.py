@@ -66,8 +66,8 @@ class Multifrontal:
         faint = np.finfo(blocks.dtype).eps ** 2 * _typical_size(blocks)
         layout = tuple(self._tree), self._offsets, self._entries, self._firsts
         complement = _factorise(*layout, blocks, blocks.dtype.type(faint), values)
-        fork = self._interface.factorise(complement.T.astype(dtype, copy=False), width)
-        return Factors(values, fork, dtype)
+        fork = self._interface.factorise(complement.T, width)
+        return Factors(values, fork and fork.astype(dtype), dtype)
 
     def solve(self, factors: list[Factors], sides: Iterable[np.ndarray]) -> list[np.ndarray]:
         """Of several systems. A side is indexed [own unknown, row of block, column]."""
