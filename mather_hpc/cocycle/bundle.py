@@ -23,11 +23,18 @@ def transferred(states: np.ndarray, source: Stepper, target: Stepper) -> np.ndar
     return target.states(functions)
 
 
-def carried(stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: float) -> np.ndarray:
+def is_real_in(stepper: Stepper, functions: np.ndarray) -> bool:
+    """Collective."""
+    return not stepper.index_map.max(float(stepper.states(-1j * functions).any()))
+
+
+def carried(
+    stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: float, is_real: bool = False
+) -> np.ndarray:
     """P_θ^time of complex functions. The equation is real, so each is two real ones."""
     if time <= 0:
         return functions
-    if not stepper.index_map.max(float(stepper.states(-1j * functions).any())):
+    if is_real or is_real_in(stepper, functions):
         return stepper.functions(stepper.advance(stepper.states(functions), theta, time))
     states = stepper.states(np.concatenate([functions, -1j * functions]))
     sizes = stepper.index_map.norm(states)

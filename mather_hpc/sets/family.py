@@ -125,9 +125,8 @@ class Sets:
         if recipe.method == "SEBA" and span:
             g = self._source.at(times)
             peaks = index_map.max([rule.values.real.max(axis=1) for rule in self._rules(g, times)])
-            return Shape(
-                g / _nonzero(recipe.q * _RECORD_LEVEL * peaks)[:, :, None], np.zeros(len(times))
-            )
+            g *= 1 / _nonzero(recipe.q * _RECORD_LEVEL * peaks)[:, :, None]
+            return Shape(g, np.zeros(len(times)))
         if recipe.method == "SEBA":
             return Shape(np.array([self._seba(time) for time in times]), np.zeros(len(times)))
         g = recipe.sign * self._source.at(times)

@@ -52,8 +52,7 @@ class Frames:
         if not (is_open := across == kernels.OPEN).any():
             return NO_BRIDGE
         starts, along = coast.points[coast.triangles[:, NEXT][is_open]], coast.sides[is_open]
-        dots = (starts + np.linspace(0, 1, 17)[:, None, None] * along).reshape(-1, 3)
-        straight = cKDTree(dots).query(part.node_points, eps=0.002)[0]
+        straight = _straight(part.node_points, starts, along)
         by_water = made_once(part.comm, lambda: _by_water(part.whole))[part.node_numbers]
         return part.shared(np.maximum(straight, by_water)[part.mesh.corners] / self._roots)
 
@@ -76,6 +75,15 @@ def _axes(mesh: Mesh) -> np.ndarray:
     first = mesh.points[mesh.triangles[:, 2]] - mesh.points[mesh.triangles[:, 1]]
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     return first + 1j * np.cross(mesh.area_vectors / mesh.areas[:, None], first)
+
+
+def _straight(points: np.ndarray, starts: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """The distances to these sides, to 0.2%. From afar, their ends will do."""
+    dots = starts + np.linspace(0, 1, 17)[:, None, None] * along
+    distances = cKDTree(dots[[0, -1]].reshape(-1, 3)).query(points, eps=0.001)[0]
+    is_near = distances < 12 * np.linalg.norm(along, axis=1).max()
+    distances[is_near] = cKDTree(dots.reshape(-1, 3)).query(points[is_near], eps=0.002)[0]
+    return distances
 
 
 def _by_water(mesh: Mesh) -> np.ndarray:
