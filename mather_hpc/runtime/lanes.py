@@ -93,6 +93,25 @@ def get_run_like(_: Any, flat: Any, first: Any, other: Any) -> tuple:
 
 
 @intrinsic
+def get_quarter(_: Any, flat: Any, first: Any) -> tuple:
+    """A quarter of a run, four times over."""
+    quarter = Lanes(flat.dtype, 2 * _CACHE_LINE // flat.dtype.bitwidth)
+
+    def emit(context: Any, builder: Any, signature: Any, values: list) -> Any:
+        run = builder.load(_run_address(context, builder, flat, quarter, values), align=1)
+        return _picked(builder, run, list(range(quarter.width)) * 4)
+
+    return Lanes(flat.dtype, 4 * quarter.width)(flat, types.intp), emit
+
+
+@intrinsic
+def swap_quarters(_: Any, x: Any) -> tuple:
+    """The first with the second, and the third with the fourth."""
+    order = [lane ^ x.width // 4 for lane in range(x.width)]
+    return x(x), lambda context, builder, signature, values: _picked(builder, values[0], order)
+
+
+@intrinsic
 def put_run(_: Any, flat: Any, first: Any, value: Any) -> tuple:
     def emit(context: Any, builder: Any, signature: Any, values: list) -> None:
         builder.store(values[2], _run_address(context, builder, flat, value, values), align=1)
@@ -125,12 +144,12 @@ def lane_sum(_: Any, x: Any) -> tuple:
     """By halves, and so in the same order on every processor."""
 
     def emit(context: Any, builder: Any, signature: Any, values: list) -> Any:
-        total, width, index = values[0], x.width, ir.IntType(32)
+        total, width = values[0], x.width
         while width > 1:
             width //= 2
-            masks = (ir.VectorType(index, width)(list(range(k, k + width))) for k in (0, width))
-            total = builder.fadd(*[builder.shuffle_vector(total, total, mask) for mask in masks])
-        return builder.extract_element(total, index(0))
+            halves = [_picked(builder, total, list(range(k, k + width))) for k in (0, width)]
+            total = builder.fadd(*halves)
+        return builder.extract_element(total, ir.IntType(32)(0))
 
     return x.dtype(x), emit
 
@@ -147,6 +166,10 @@ def rint(_: Any, x: Any) -> tuple:
         )
 
     return x(x), emit
+
+
+def _picked(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
 def _load(context: Any, builder: Any, signature: Any, values: list) -> Any:

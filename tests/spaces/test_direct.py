@@ -14,6 +14,7 @@ from mather_hpc.runtime.halo import with_ghosts
 from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.runtime.lanes import new_lines
 from mather_hpc.spaces.direct.multifrontal import Multifrontal
+from mather_hpc.spaces.direct.quartets import Quartet
 from mather_hpc.spaces.mesh.explicit import ExplicitSteps
 
 for seed in range(12):
@@ -37,6 +38,15 @@ for seed in range(12):
     (found,) = lu.solve([lu.factorise(blocks[pairs])], [side[own]])
     found = IndexMap.of_owners(owners, comm).gathered(found.T).T
     assert np.abs(np.einsum("ijab,jbc->iac", blocks, found) - side).max() < 1e-10, seed
+
+    matrices = [blocks[:, :, 0, 0] + k * np.eye(size) for k in range(1 + seed % 4)]
+    columns_of = random.permutation(8)[: 2 * len(matrices)].reshape(-1, 2)
+    side, found = random.normal(size=(size, 16)).view(complex), np.zeros((halo.own, 8), complex)
+    Quartet(lu, [matrix[pairs] for matrix in matrices]).solve(side[own], columns_of, found)
+    found = IndexMap.of_owners(owners, comm).gathered(found.T).T
+    for matrix, (plain, conjugate) in zip(matrices, columns_of):
+        assert np.abs(matrix @ found[:, plain] - side[:, plain]).max() < 1e-4, seed
+        assert np.abs(matrix.conj() @ found[:, conjugate] - side[:, conjugate]).max() < 1e-4, seed
 
     z, c = 0.01 * blocks[:, :, 0, 0].real, random.normal(size=(size, 8))
     steps = ExplicitSteps(SimpleNamespace(halo=halo, starts=starts, columns=columns), np.float64)

@@ -21,6 +21,7 @@ from support import (
 
 import mather_hpc as mh
 from mather_hpc import tuning
+from mather_hpc.spaces.pencil_products import PencilProducts
 from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spectrum.iterative import inverse
 
@@ -85,6 +86,36 @@ def test_the_backward_pencil_is_the_adjoint(strength, is_open):
     pencil = tides(strength, is_open).truncation(TruncationOptions(K=1)).pencil
     forward, backward = pencil.rows(slice(None)), pencil.adjoint.rows(slice(None))
     assert abs(backward - forward.conj().T).max() < 1e-12 * abs(forward).max()
+
+
+@settings(max_examples=8)
+@given(st.floats(0.1, 3), st.booleans(), st.integers(0, 3), st.booleans())
+def test_products_without_the_matrices(strength, is_open, K, backward):
+    pencil = tides(strength, is_open).truncation(TruncationOptions(K=K)).pencil
+    pencil = pencil.adjoint if backward else pencil
+    x = np.random.default_rng(K).normal(size=2 * pencil.size).view(complex)
+    products = PencilProducts(pencil)
+    assert products.times(x) == pytest.approx(pencil.rows() @ x, abs=1e-11)
+    assert products.mass_times(x) == pytest.approx(pencil.mass_rows() @ x, abs=1e-13)
+
+
+@pytest.mark.parametrize(("is_open", "shift"), [(True, None), (False, None), (True, -0.1 + 6j)])
+def test_a_large_mesh_has_shells_and_long_chains_in_single_precision(monkeypatch, is_open, shift):
+    flow, keys = tides(6, is_open), {"K": 3, "count": 1, "shift": shift}
+    by_lu = mh.solve(flow, solver="shift-invert", **keys)
+    monkeypatch.setattr(tuning, "MOST_ASSEMBLED_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "MOST_DOUBLE_ENTRIES", 0)
+    ours = mh.solve(flow, solver="iterative", **keys)
+    assert ours.details["longest_chain"] > 1
+    assert ours.leading == pytest.approx(by_lu.leading, rel=1e-4)
+
+
+def test_the_last_resort_is_one_lu_in_double_precision(monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_DOUBLE_ENTRIES", 0)
+    ladder = [inverse.Chains(tides(1).truncation(TruncationOptions(K=2)).pencil)]
+    while longer := ladder[-1].longer:
+        ladder.append(longer)
+    assert [(each.longest, each.is_rounded) for each in ladder[-2:]] == [(13, True), (13, False)]
 
 
 def test_a_stalled_inner_solve_gets_longer_chains():

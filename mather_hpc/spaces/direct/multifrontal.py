@@ -29,13 +29,13 @@ class Multifrontal:
         self, starts: np.ndarray, columns: np.ndarray, points: np.ndarray, halo: Halo
     ) -> None:
         rows = np.repeat(np.arange(halo.size), np.diff(starts))
-        self._interface = interface = Interface(rows, columns, halo)
+        self.interface = interface = Interface(rows, columns, halo)
         interior = interface.interior.copy()
         ends = dissected(starts, columns, np.ascontiguousarray(points), interior)
         self._order = order = np.append(interior, interface.boundary)
-        self._places = places = np.zeros(halo.size, int)
+        self.places = places = np.zeros(halo.size, int)
         places[order], ends = np.arange(len(order)), np.append(ends, len(order))
-        self._tree, self._own = Tree(ends, *fronts(starts, columns, order, places, ends)), halo.own
+        self.tree, self._own = Tree(ends, *fronts(starts, columns, order, places, ends)), halo.own
 
         # Each entry is added into the front of whichever of its two unknowns comes first.
         entries = np.flatnonzero(interface.is_ours)
@@ -44,14 +44,14 @@ class Multifrontal:
         by_front = np.argsort(homes, kind="stable")
         self._entries = np.stack([entries, *pairs], axis=1).astype(np.int32)[by_front]
         self._firsts = np.searchsorted(homes[by_front], np.arange(len(ends)))
-        pivots, coupled = np.diff(ends)[:-1], np.diff(self._tree.starts)[:-1]
-        self._offsets = np.append(0, np.cumsum(pivots * (pivots + 2 * coupled)))
-        self._widest = int((pivots + coupled).max(initial=0))
+        pivots, coupled = np.diff(ends)[:-1], np.diff(self.tree.starts)[:-1]
+        self.offsets = np.append(0, np.cumsum(pivots * (pivots + 2 * coupled)))
+        self.widest = int((pivots + coupled).max(initial=0))
 
     @property
     def fill(self) -> int:
         """This rank's blocks in the factors of its interior."""
-        return int(self._offsets[-1])
+        return int(self.offsets[-1])
 
     def factorise(self, blocks: np.ndarray, solving: Any = None) -> Factors:
         """Each entry of the pattern is a square block.
@@ -64,21 +64,21 @@ class Multifrontal:
         values[-_SPARE:] = 0
         # Not zero: fill between distant unknowns would end in denormal numbers, which are slow.
         faint = np.finfo(blocks.dtype).eps ** 2 * _typical_size(blocks)
-        layout = tuple(self._tree), self._offsets, self._entries, self._firsts
+        layout = tuple(self.tree), self.offsets, self._entries, self._firsts
         complement = _factorise(*layout, blocks, blocks.dtype.type(faint), values)
-        fork = self._interface.factorise(complement.T, width)
+        fork = self.interface.factorise(complement.T, width)
         return Factors(values, fork and fork.astype(dtype), dtype)
 
     def solve(self, factors: list[Factors], sides: Iterable[np.ndarray]) -> list[np.ndarray]:
         """Of several systems. A side is indexed [own unknown, row of block, column]."""
-        cut, places, ordered = self._tree.ends[-2], self._places[: self._own], []
+        cut, places, ordered = self.tree.ends[-2], self.places[: self._own], []
         for each, side in zip(factors, sides, strict=True):
             x = np.zeros((len(self._order), *side.shape[1:]), each.dtype)
             x[places] = side
             self._sweep(each, x, forward=True)
             ordered.append(x)
         forks = [each.fork for each in factors]
-        solved = self._interface.solve(forks, [x[cut:] for x in ordered])
+        solved = self.interface.solve(forks, [x[cut:] for x in ordered])
         for each, x, on_boundary in zip(factors, ordered, solved, strict=True):
             x[cut:] = on_boundary
             self._sweep(each, x, forward=False)
@@ -87,10 +87,10 @@ class Multifrontal:
     def _sweep(self, factors: Factors, x: np.ndarray, forward: bool) -> None:
         real, (_, width, columns) = x.real.dtype, x.shape
         parts = x.itemsize // real.itemsize
-        stride = self._widest * width * parts + _SPARE
+        stride = self.widest * width * parts + _SPARE
         scratch = np.zeros((2, -(-columns * parts // 4) * 4, stride), real)
         flat = x.reshape(-1, columns).view(real)
-        layout, values = (*self._tree[:3], self._offsets), factors.values
+        layout, values = (*self.tree[:3], self.offsets), factors.values
         _sweep(*layout, values.view(values.real.dtype), flat, *scratch, width, parts, forward)
 
 

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mather_hpc import tuning
 from mather_hpc.spaces.direct.multifrontal import Multifrontal
+from mather_hpc.spaces.direct.quartets import WIDTH, Quartet
 from mather_hpc.spaces.pencil import Pencil
 
 
@@ -85,10 +86,7 @@ class _Chain:
 
     def __init__(self, chains: Chains, chain: np.ndarray, shift: complex, lu: Multifrontal) -> None:
         self._own, self._conjugate, self._to_real, pencil = chain, None, None, chains.pencil
-        # Only near the shift is a block too ill-conditioned to be solved in single precision.
-        nearest = np.abs((pencil.rotation[chain] - shift).imag).min()
-        is_resonant = nearest <= 1e-3 * np.abs(pencil.rotation).max() + abs(shift.real)
-        dtype: type = np.complex128 if is_resonant else np.complex64
+        dtype: type = np.complex128 if _is_resonant(pencil, chain, shift) else np.complex64
         if not shift.imag and _side(pencil, chain) == 0:
             self._to_real, dtype = _to_cosines_and_sines(len(chain)), np.float64
         elif not shift.imag:
@@ -125,27 +123,61 @@ def _to_cosines_and_sines(length: int) -> np.ndarray:
     return ((1 + 1j) * same + (1 - 1j) * opposite) / 2
 
 
+def _is_resonant(pencil: Pencil, chain: np.ndarray, shift: complex) -> bool:
+    """Only near the shift is a block too ill-conditioned to be solved in single precision."""
+    nearest = np.abs((pencil.rotation[chain] - shift).imag).min()
+    return bool(nearest <= 1e-3 * np.abs(pencil.rotation).max() + abs(shift.real))
+
+
+class _Sweep:
+    """Chains that are solved side by side. Lone harmonics and their conjugates go in fours."""
+
+    def __init__(
+        self, chains: Chains, members: list[np.ndarray], shift: complex, lu: Multifrontal
+    ) -> None:
+        pencil, self._lu = chains.pencil, lu
+        lone = [
+            int(chain[0])
+            for chain in members
+            if len(chain) == 1 and not (shift.imag or _is_resonant(pencil, chain, shift))
+        ]
+        lone = lone[: -1 if len(lone) % WIDTH == 1 else None]  # a quartet of one wastes memory
+        self._chains = [_Chain(chains, each, shift, lu) for each in members if each[0] not in lone]
+        self._quartets = [
+            (
+                Quartet(lu, (pencil.blocks(m, shift, np.complex64) for m in four[:, None])),
+                np.column_stack([four, len(pencil.m) - 1 - four]),
+            )
+            for four in (np.array(lone[k : k + WIDTH]) for k in range(0, len(lone), WIDTH))
+        ]
+
+    def solve(self, b: np.ndarray, x: np.ndarray) -> None:
+        """Both are indexed [function, harmonic]. It fills in these chains' harmonics of x."""
+        for quartet, columns in self._quartets:
+            quartet.solve(b, columns, x)
+        sides = (chain.sides(b) for chain in self._chains)
+        solved = self._lu.solve([chain.factors for chain in self._chains], sides)
+        for chain, part in zip(self._chains, solved, strict=True):
+            chain.put(part, x)
+
+
 class GaussSeidel:
     """An approximate (Γ − shift·B)⁻¹ on this rank's rows. All methods are collective."""
 
     def __init__(self, chains: Chains, shift: complex, lu: Multifrontal) -> None:
-        pencil, self._lu = chains.pencil, lu
+        pencil, self._sweeps = chains.pencil, []
         self._shape = pencil.own, len(pencil.m)
-        self._sweeps = [
-            [
-                _Chain(chains, chain, shift, lu)
+        for is_odd in filter(chains.is_odd.__contains__, (True, False)):
+            members = [
+                chain
                 for chain, odd in zip(chains.members, chains.is_odd, strict=True)
                 if odd == is_odd and (shift.imag or _side(pencil, chain) >= 0)
             ]
-            for is_odd in filter(chains.is_odd.__contains__, (True, False))
-        ]
+            self._sweeps.append(_Sweep(chains, members, shift, lu))
 
     def __call__(self, b: np.ndarray, product: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        x = np.zeros(self._shape, complex)
+        x = np.full(self._shape, 0j)  # unlike `zeros`, on huge pages with every NumPy
         for index, sweep in enumerate(self._sweeps):
-            residual = (b - product(x.ravel()) if index else b).reshape(self._shape)
-            sides = (chain.sides(residual) for chain in sweep)
-            solved = self._lu.solve([chain.factors for chain in sweep], sides)
-            for chain, part in zip(sweep, solved, strict=True):
-                chain.put(part, x)
+            residual = b - product(x.ravel()) if index else b
+            sweep.solve(residual.reshape(self._shape), x)
         return x.ravel()
