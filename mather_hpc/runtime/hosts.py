@@ -16,7 +16,7 @@ import numpy as np
 
 from mather_hpc.runtime import spill
 from mather_hpc.runtime.files import reserve
-from mather_hpc.runtime.memory import give_back
+from mather_hpc.runtime.memory import give_back, shared_map
 from mather_hpc.runtime.parallel import Comm, agreed, concatenate
 
 R = TypeVar("R")
@@ -71,7 +71,7 @@ def _mapped(size: int, comm: Comm) -> tuple[np.ndarray | None, int]:
         name, holder = host.bcast((name, comm.rank))
         with suppress(OSError):
             if name and os.path.isfile(name):
-                mapped = np.asarray(np.memmap(name, np.uint8, "r+", shape=(size,)))
+                mapped = np.frombuffer(shared_map(name, size), np.uint8)
         host.barrier()
     host.Free()
     return mapped, comm.rank if mapped is None else holder

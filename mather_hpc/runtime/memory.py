@@ -1,17 +1,21 @@
 """How much memory a rank may use."""
 
 import ctypes
+import mmap
 import os
 import resource
 import socket
 from collections.abc import Iterator
 from pathlib import Path
+from weakref import WeakSet
 
 import psutil
 
 from mather_hpc.runtime.parallel import Comm
 
 INTERPRETER_BYTES = 250e6  # Python with PETSc, Numba and the rest loaded
+
+_shared: WeakSet[mmap.mmap] = WeakSet()
 
 
 def cgroup_limit(root: Path = Path("/")) -> float:
@@ -57,8 +61,21 @@ def _slurm_number(name: str) -> int:
     return int(text) if (text := os.environ.get(name, "")).isdigit() else 0
 
 
+def shared_map(path: str, size: int) -> mmap.mmap:
+    """Of a file that other ranks map too."""
+    with open(path, "r+b") as file:
+        _shared.add(mapped := mmap.mmap(file.fileno(), size))
+    return mapped
+
+
 def give_back() -> None:
-    """Freed memory, to the system. glibc keeps it, where neither other ranks nor SLURM see it."""
+    """Freed memory, to the system. glibc keeps it, where neither other ranks nor SLURM see it.
+
+    A shared page counts against every rank that has touched it, so those are let go as well. They
+    stay in the system's cache, and come back when they are next read.
+    """
+    for mapped in list(_shared):
+        mapped.madvise(mmap.MADV_DONTNEED)
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
 

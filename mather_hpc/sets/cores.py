@@ -16,11 +16,9 @@ from mather_hpc.sets.build import Fibres
 from mather_hpc.sets.family import Sets
 from mather_hpc.sets.outlines import Sheet, level_line
 
-_AREAS = 2.0 ** -np.arange(
-    0, 7, 0.25
-)  # that are tried, as shares of the set's piece round its peak
+_AREAS = 2.0 ** -np.arange(0, 7, 0.25)  # to try, as shares of the set's piece round its peak
 _FEWEST_POINTS = 7  # a node and its neighbours
-_FAINT = 0.1  # of a set's level
+_FLOORS = 0.9, 0.4, 0.1  # of a set's level: a hill is followed down to each in turn
 _HALF_WAY = 0.45  # of a period, with a cell to spare
 _CORNERS = 64  # of an outline
 
@@ -41,7 +39,7 @@ def with_cores(sets: Sets, fibres: Fibres, comm: Comm) -> Fibres:
     cores = [
         {"set": index} | core
         for index, values in own.items()
-        if (core := core_of(sheet, areas, values.astype(float)))
+        if (core := core_of(sheet, areas, values))
     ]
     found = [core for each in comm.allgather(cores) for core in each]
     found.sort(key=lambda core: (round(core["roundness"], 4), core["set"]))
@@ -51,15 +49,21 @@ def with_cores(sets: Sets, fibres: Fibres, comm: Comm) -> Fibres:
 class _Hill:
     """A function without its lesser peaks, so that each level line holds one piece."""
 
-    def __init__(self, sheet: Sheet, areas: np.ndarray, values: np.ndarray) -> None:
+    def __init__(self, sheet: Sheet, areas: np.ndarray, values: np.ndarray, area: float) -> None:
+        """Of a mesh that may be large, it keeps only as much as holds this area."""
         self._sheet, peak = sheet, sheet.places[values.argmax()]
-        self.top = sheet.points[peak]
-        self._triangles = sheet.triangles[(values > _FAINT)[sheet.triangles].any(axis=1)]
-        self._x = sheet.corners(self._triangles, self.top)
-        self.heights = _passes(values, sheet.places[self._triangles], peak)[sheet.places]
+        self.top, values = sheet.points[peak], values.astype(float)
+        for floor in _FLOORS:
+            triangles = sheet.touching(values > floor)
+            self.heights = _passes(values, sheet.places[triangles], peak)[sheet.places]
+            above = np.flatnonzero(self.heights > floor)
+            order = above[np.argsort(-self.heights[above], kind="stable")]
+            self._levels = self.heights[order]
+            self._areas = np.cumsum(areas[order]) - areas[order] / 2
+            if self._areas[-1] > area:
+                break
+        self._triangles = sheet.touching(self.heights > floor)
         self._lows, _, self._highs = np.sort(self.heights[self._triangles]).T
-        order = np.argsort(-self.heights, kind="stable")[: np.count_nonzero(self.heights > _FAINT)]
-        self._levels, self._areas = self.heights[order], np.cumsum(areas[order]) - areas[order] / 2
 
     def area_above(self, level: float) -> float:
         return float(np.interp(-level, -self._levels, self._areas))
@@ -75,8 +79,8 @@ class _Hill:
     def shape(self, area: float) -> tuple[float, float]:
         """The perimeter in the sheet's own lengths, and the area that it does hold."""
         level = self.level_of(area)
-        some = (self._lows <= level) & (level < self._highs)
-        segments = level_line(self._x[some], self.heights[self._triangles[some]] - level)
+        crossed = self._triangles[(self._lows <= level) & (level < self._highs)]
+        segments = level_line(self._sheet.corners(crossed, self.top), self.heights[crossed] - level)
         steps = self._sheet.lengths(segments[:, 1] - segments[:, 0], segments[:, 0])
         return float(np.linalg.norm(steps, axis=1).sum()), self.area_above(level)
 
@@ -87,8 +91,9 @@ class _Hill:
 
 def _passes(values: np.ndarray, triangles: np.ndarray, peak: int) -> np.ndarray:
     """For each point, the highest that a path to the peak can stay."""
-    used, corners = np.unique(triangles, return_inverse=True)
-    corners, own = corners.reshape(-1, 3), values[used]
+    is_used = np.bincount(triangles.ravel(), minlength=len(values)) > 0
+    used, corners = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[triangles]
+    own = values[used]
     tails, heads = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
     tails, heads = np.divmod(np.unique(tails.astype(np.int64) * len(used) + heads), len(used))
     depths = 1 + own.max() - np.minimum(own[tails], own[heads])
@@ -108,11 +113,12 @@ def core_of(sheet: Sheet, areas: np.ndarray, values: np.ndarray) -> Core | None:
     """Of one set, whose values are indexed [time, point]. None if it has no closed level line."""
     if not (values.max(axis=1) > 1).all():
         return None
-    hills = [_Hill(sheet, areas, frame) for frame in values]
-    tried = hills[0].area_above(1) * _AREAS
-    tried = tried[(tried >= hills[0].least_area) & (tried <= _closed_area(sheet, hills[0]))]
+    first = _Hill(sheet, areas, values[0], 0)
+    tried = first.area_above(1) * _AREAS
+    tried = tried[(tried >= first.least_area) & (tried <= _closed_area(sheet, first))]
     if not len(tried):
         return None
+    hills = [first, *(_Hill(sheet, areas, frame, tried[0]) for frame in values[1:])]
     perimeters, held = np.array([[hill.shape(area) for hill in hills] for area in tried]).T
     best = (perimeters / held).mean(axis=0).argmin()
     outlines = [hill.outline(tried[best]) for hill in hills]
@@ -138,7 +144,7 @@ def _roundness(sheet: Sheet, outline: Any) -> float:
 
 def _closed_area(sheet: Sheet, hill: _Hill) -> float:
     """Beyond it, the level line runs into a wall, or half way round a periodic axis."""
-    corners = sheet.places[sheet.triangles[(hill.heights > 1)[sheet.triangles].any(axis=1)]]
+    corners = sheet.places[sheet.touching(hill.heights > 1)]
     edges = np.sort(np.stack([corners, np.roll(corners, 1, axis=1)], axis=-1).reshape(-1, 2))
     distinct, counts = np.unique(edges @ [1, 1j], return_counts=True)
     rim = np.concatenate([distinct[counts == 1].real, distinct[counts == 1].imag]).astype(int)

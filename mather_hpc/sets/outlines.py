@@ -59,6 +59,11 @@ class Sheet:
     def _grain(self) -> float:
         return float(np.ptp(self.points, axis=0).max() / _DIGITS)
 
+    def touching(self, is_marked: np.ndarray) -> np.ndarray:
+        """The triangles that have one of these points."""
+        first, second, third = is_marked[self.triangles].T
+        return self.triangles[first | second | third]
+
     def corners(self, triangles: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
         """Each triangle in one piece; and all of them as near to a `centre` as they come."""
         x = self.points[triangles]
@@ -71,7 +76,7 @@ class Sheet:
         """Where the values are positive, as a Shapely geometry."""
         import shapely
 
-        triangles = self.triangles[(values > 0)[self.triangles].any(axis=1)]
+        triangles = self.touching(values > 0)
         x, heights = self.corners(triangles, centre), values[triangles]
         if self.geographic:  # a triangle round a pole has no shape on this map
             is_plain = np.ptp(x[..., 0], axis=1) < 180

@@ -13,6 +13,7 @@ from mather_hpc.cocycle.passage import passage_time
 from mather_hpc.cocycle.qr_iteration import orbit_seconds
 from mather_hpc.inputs.case.schema import CheckTable, SpectrumTable
 from mather_hpc.refinement import Axis, Refinement
+from mather_hpc.runtime.memory import give_back
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.stack import Stack
 from mather_hpc.spaces.flow import Flow
@@ -73,7 +74,9 @@ class Checker:
     @cached_property
     def input_tests(self) -> InputTests:
         assert self.spectrum is not None
-        tests = self._test(self.spectrum, self._stepped.unseen, self.table.effort, self.monitor)
+        unseen = self._stepped.unseen
+        give_back()
+        tests = self._test(self.spectrum, unseen, self.table.effort, self.monitor)
         return replace(tests, passage=self._passage)
 
     def _step(self) -> Stepped:

@@ -1,8 +1,8 @@
 """Γ and B as PETSc matrices, with PETSc's GMRES and SLEPc's Krylov–Schur."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
