@@ -80,9 +80,9 @@ def three_angles(seeds: Iterable[int], folder: Path) -> None:
         row(f"seed {seed}", *(_cells(run) if "check" in run else ["", "", "stopped", cost(run)]))
 
 
-def _smallest_accurate(flow: mh.Flow, true: complex) -> tuple[dict, str]:
-    """Octave is told the answer for its shift, and only its last solve is timed."""
-    sizes = product(range(2, 7), range(6, 14))
+def _smallest_accurate(flow: mh.Flow, true: complex, radius: int) -> tuple[dict, str]:
+    """Octave is told the answer for its shift and its radius, and only its last solve is timed."""
+    sizes = product(range(2, 9), (radius, radius + 1))
     for harmonics, r in sorted(sizes, key=lambda size: (2 * size[0] + 1) * size[1]):
         peer = octave(flow, {"K": harmonics, "r": r}, 3, complex(0.9 * true.real, true.imag), False)
         if abs(np.nanmax(peer["real"]) / true.real - 1) < _ACCURACY:
@@ -98,8 +98,9 @@ def leading_rates(flows: int) -> None:
     gains: list[float] = []
     for seed in count():
         flow = mh.flow_from_case(case := five_waves(seed))
-        true = complex(*task("true_rate", 2, case=case)["z"])
-        ours, (peer, size) = task("default_rate", 2, case=case), _smallest_accurate(flow, true)
+        known = task("true_rate", 2, case=case, accuracy=_ACCURACY)
+        true, ours = complex(*known["z"]), task("default_rate", 2, case=case)
+        peer, size = _smallest_accurate(flow, true, known["radius"])
         is_counted, error = peer["seconds"] >= _WORTH_COUNTING, ours["rate"] / true.real - 1
         gains += [peer["seconds"] / ours["seconds"]] * is_counted
         row(

@@ -1,12 +1,20 @@
 """The benchmark's part on ranks: times on 1 and 2, and counts on up to 16."""
 
 import json
+import os
+import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import Queue
 from pathlib import Path
+from typing import Any
 
 from benchmark_tools import execute, python, require, row, table
 
 _LONG_STAGE = 10  # seconds on 1 rank
+_IDLE = ["drifting-gyres", "--set", "particles.t_max=1"]  # loads the libraries, and does little
 _ITERATIONS = ("inner_steps", "passes", "maps")  # of GMRES, block Lanczos or the return map
 
 
@@ -69,40 +77,65 @@ def _iterations(run: dict) -> str:
     return str(next(run[key] for key in _ITERATIONS if key in run))
 
 
-def counts(name: str, words: list, alone: dict, ranks: list[int], folder: Path) -> None:
+def _counted(words: list, alone: dict, ranks: int, folder: Path) -> list[str]:
     """Each cell has the largest rank's memory, its share of the work, its messages and bytes."""
-    stages = list(alone["seconds"])
-    table(name, *stages, "iterations")
-    peaks = (f"{_largest(alone, 'peak', stage) / 1e6:.0f} MB" for stage in stages)
-    row("1 rank", *peaks, _iterations(alone))
-    for count in ranks:
-        cells = []
-        for stage in stages:
-            run = _messages(words, stage, count, folder)
-            require(_agree(run, alone), f"{name} on {count} ranks")
-            work = _largest(run, "work", stage) / max(_largest(alone, "work", stage), 0.01)
-            cells.append(
-                f"{_largest(run, 'peak') / 1e6:.0f} MB, {work:.0%}, "
-                f"{run['messages'] / 1e3:.3g}k, {run['sent'] / 1e6:.0f} MB"
-            )
-        row(f"{count} ranks", *cells, _iterations(run))
+    cells = []
+    for stage in alone["seconds"]:
+        run = _messages(words, stage, ranks, folder)
+        require(_agree(run, alone), f"{words[0]} on {ranks} ranks")
+        work = _largest(run, "work", stage) / max(_largest(alone, "work", stage), 0.01)
+        cells.append(
+            f"{_largest(run, 'peak') / 1e6:.0f} MB, {work:.0%}, "
+            f"{run['messages'] / 1e3:.3g}k, {run['sent'] / 1e6:.0f} MB"
+        )
+    return [*cells, _iterations(run)]
 
 
-def memory(name: str, words: list, alone: dict, folder: Path) -> None:
-    """An idle rank has loaded the libraries and run the smallest case."""
-    idle = ["drifting-gyres", "--set", "particles.t_max=1", "--force"]
-    loaded = [_largest(_run(idle, ranks, folder), "peak") for ranks in (1, 8)]
-    peaks = [_largest(run, "peak") for run in (alone, _run([*words, "--force"], 8, folder))]
-    share = (peaks[1] - loaded[1]) / (peaks[0] - loaded[0])
-    row(name, *(f"{size / 1e6:.0f} MB" for size in (*peaks, *loaded)), f"{share:.2f}")
+def _peak(words: list, ranks: int, folder: Path) -> float:
+    return _largest(_run([*words, "--force"], ranks, folder), "peak")
+
+
+def _core_each() -> ProcessPoolExecutor:
+    """For runs that are counted, not timed. Ranks that share a core take turns at little cost."""
+    cores: Queue = Queue()
+    for core in os.sched_getaffinity(0):
+        cores.put(core)
+    return ProcessPoolExecutor(min(cores.qsize(), 2), initializer=_keep_to_one, initargs=(cores,))
+
+
+def _keep_to_one(cores: Queue) -> None:
+    os.sched_setaffinity(0, [cores.get()])
+
+
+def _in_own_folder(parent: Path, job: Callable, *arguments: Any) -> Any:
+    with tempfile.TemporaryDirectory(dir=parent) as folder:
+        return job(*arguments, Path(folder))
 
 
 def scaling(meshes: dict[str, list], boxes: dict[str, list], quick: bool, folder: Path) -> None:
     cases, repeats = meshes | boxes, 1 if quick else 3
     table("default settings", "stage", "1 rank", "2 ranks", "ratio")
     alone = {name: speed_up(name, words, repeats, folder) for name, words in cases.items()}
-    table("the largest rank", "1 rank", "of 8", "idle, 1", "idle, of 8", "share beyond idle")
-    for name, words in meshes.items():
-        memory(name, words, alone[name], folder)
-    for name in [*meshes, *list(boxes)[:1]]:
-        counts(name, cases[name], alone[name], [2, 8] if quick else [2, 4, 8, 16], folder)
+    with _core_each() as pool:
+        submit = partial(pool.submit, _in_own_folder, folder)
+        idle = [submit(_peak, _IDLE, ranks) for ranks in (1, 8)]
+        of_eight = {name: submit(_peak, words, 8) for name, words in meshes.items()}
+        counts = {
+            name: {
+                ranks: submit(_counted, cases[name], alone[name], ranks)
+                for ranks in ([2, 8] if quick else [2, 4, 8, 16])
+            }
+            for name in [*meshes, *list(boxes)[:1]]
+        }
+        table("the largest rank", "1 rank", "of 8", "idle, 1", "idle, of 8", "share beyond idle")
+        for name, future in of_eight.items():
+            peaks = [_largest(alone[name], "peak"), *(each.result() for each in (future, *idle))]
+            share = (peaks[1] - peaks[3]) / (peaks[0] - peaks[2])
+            row(name, *(f"{size / 1e6:.0f} MB" for size in peaks), f"{share:.2f}")
+        for name, rows in counts.items():
+            run, stages = alone[name], list(alone[name]["seconds"])
+            table(name, *stages, "iterations")
+            sizes = (f"{_largest(run, 'peak', stage) / 1e6:.0f} MB" for stage in stages)
+            row("1 rank", *sizes, _iterations(run))
+            for ranks, cells in rows.items():
+                row(f"{ranks} ranks", *cells.result())

@@ -55,9 +55,16 @@ def default_rate(case: dict) -> dict:
     return {"seconds": seconds, "rate": solved.leading.real}
 
 
-def true_rate(case: dict) -> dict:
-    z = mh.solve(mh.flow_from_case(case), K=23, r=19, count=1, solver="return-map").leading
-    return {"z": [z.real, z.imag]}
+def true_rate(case: dict, accuracy: float) -> dict:
+    """And the least radius that gives it, with ample harmonics."""
+    flow = mh.flow_from_case(case)
+
+    def leading(r: int) -> complex:
+        return mh.solve(flow, K=23, r=r, count=1, solver="return-map").leading
+
+    z = leading(19)
+    radius = next(r for r in range(6, 20) if abs(leading(r).real / z.real - 1) < accuracy)
+    return {"z": [z.real, z.imag], "radius": radius}
 
 
 def residence(case: dict, places: list, phases: list, **resolution: Any) -> dict:

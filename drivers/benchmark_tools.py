@@ -30,8 +30,9 @@ def execute(
     command: list[Any], ranks: int = 0, threads: int = 1, mpi_options: tuple[str, ...] = ()
 ) -> str:
     launcher = ["mpirun", "-n", str(ranks), *mpi_options] if ranks else []
-    if ranks > (os.cpu_count() or 1):  # so that a waiting rank counts as little work
-        launcher += ["--mca", "mpi_yield_when_idle", "1"]
+    if ranks and (cores := len(os.sched_getaffinity(0))) < max(ranks, 2):
+        # The ranks keep to our cores, and one that waits counts as little work.
+        launcher += ["--bind-to", "none", "--mca", "mpi_yield_when_idle", str(int(ranks > cores))]
     environment = os.environ | dict.fromkeys(
         ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)
     )

@@ -251,12 +251,11 @@ def _domain(summary: dict[str, Any]) -> Iterator[Line]:
             f"{', '.join(flow['variables'])} at {places} points, {flow['land_share']:.0%} of them "
             f"land; top speed {flow['data_speed']:.4g}",
         )
-    if "snapshots" in flow:
-        yield (
-            "",
-            f"{counted(flow['snapshots'], 'snapshot')} over {readable(flow['duration'], units)}: "
-            f"{flow['record']}",
-        )
+    if flow.get("snapshots") == 1:
+        yield "", f"1 snapshot, at {flow['record'].partition(' to ')[0]}"
+    elif "snapshots" in flow:
+        duration = readable(flow["duration"], units)
+        yield "", f"{counted(flow['snapshots'], 'snapshot')} over {duration}: {flow['record']}"
     names = ("longitude", "latitude") if domain["geographic"] else ("x1", "x2", "x3")
     sides = zip(names, domain["origin"], domain["size"], domain["walls"], strict=False)
     yield (

@@ -89,6 +89,19 @@ def test_the_open_boundary_is_the_models_own(tmp_path, write):
     assert not suggested(paths, {"open": False}).is_open
 
 
+def test_a_side_of_croco_with_little_flow_through_it_is_open(tmp_path):
+    """Only at a wall is the normal velocity exactly zero."""
+    (path,) = files.croco(tmp_path)
+    data = xarray.load_dataset(path, decode_times=False).assign_attrs(type="CROCO history file")
+    data.to_netcdf(walled := tmp_path / "walled.nc")
+    data.ubar[:, :, 0] = 1e-3 * abs(data.ubar).max()
+    data.to_netcdf(leaky := tmp_path / "leaky.nc")
+    assert not suggested([str(walled)]).is_open
+    mesh = suggested([str(leaky)]).mesh
+    x = mesh.node_points[:, 0]
+    assert np.array_equal(mesh.is_open, x == x.min())
+
+
 def test_a_cut_through_a_closed_model_is_open(tmp_path):
     flow = suggested(files.dflow(tmp_path), select={"x": [0, 6000]})
     x = flow.mesh.node_points[flow.mesh.is_open, 0]

@@ -73,7 +73,7 @@ def test_shinnecock_gets_the_manuals_case():
 REAL = {
     "adcirc": ({}, [0.667, 0.649], 1.33, True),
     "arome": ({}, [350e3, 375e3], 16.2, True),
-    "croco": ({}, [244e3, 204e3], 1.1, False),
+    "croco": ({}, [244e3, 204e3], 1.1, True),
     "dflow": ({}, [1590, 1760], 1.94, True),
     "fesom": ({}, [360, 180], 0.55, False),
     "gfs": ({}, [5, 10], 13.6, True),

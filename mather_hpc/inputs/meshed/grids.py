@@ -104,6 +104,9 @@ def from_grid(
     if box.inside is not None:
         outline = Composed(OfPlace.of("domain.inside", box.inside, parameters), coordinates)
     crossed, beyond = _crossings(lattice, some_of(vectors), wet, geometry.geographic)
+    if is_stated := record.catalogue.conventions.edge_is_open and box.open is None:
+        is_wet = np.array([wet.take(-(side % 2), side // 2).any() for side in range(4)])
+        crossed = is_wet & ~np.repeat(periodic, 2)
     low, high = -0.5 * beyond[::2], np.array(lattice.points.shape[:2]) - 1 + 0.5 * beyond[1::2]
     sides = OnSides(low, high, _by_index(unwalled_sides(box), x), slack=0.02 if whole else 1e-6)
     if marks.any():
@@ -116,9 +119,10 @@ def from_grid(
         )
         opening = None if box.walls and all(box.walls) else opening
         if opening and opening.sides:
+            names, verb = _by_index(opening.sides, x), "are" if opening.sides[1:] else "is"
             record.notes.append(
-                f"the flow crosses {', '.join(_by_index(opening.sides, x))}, which are taken to "
-                "be open; see domain.open"
+                f"{'the model has no wall at' if is_stated else 'the flow crosses'} "
+                f"{', '.join(names)}, which {verb} taken to be open; see domain.open"
             )
     else:
         listed = (

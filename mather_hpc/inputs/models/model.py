@@ -21,6 +21,7 @@ class Conventions:
     top_may_be_dry: bool = False  # layers above the water hold no values
     water: str | None = None  # what is never positive here is land
     open: str | Literal[False] | None = None  # positive on the open boundary; False if it has none
+    edge_is_open: bool = False  # of a grid: its walls are land, so water at its edge can leave
     directions: Literal["grid", "east-north"] | None = None
     staggered: Literal["after", "before"] | None = None
     centres: str | None = None  # of a C grid: any variable that lies on them

@@ -47,13 +47,17 @@ class Roms(Model):
         )
         if not data.has("s_rho") or data.values("s_rho").min() >= 0:  # it is no coordinate
             found.surface = {"s_rho": -1}
-        if velocity and centres and (inside := _within_walls(data, velocity)) is not None:
+        is_own = data.says("ROMS|CROCO", "type")
+        pairs = filter(None, [velocity, data.pair_of(("ubar", "vbar"))])
+        walled = [each for pair in pairs if (each := _within_walls(data, pair, is_own)) is not None]
+        found.edge_is_open = is_own and bool(walled)
+        if centres and walled and not (inside := np.max(walled, axis=0)).all():
             dims = data[data.first_of("mask_rho") or centres].dims[-2:]
             data["mask_rho"] = Variable(dims, inside) * data.variables.get("mask_rho", 1)
         return found
 
 
-def _within_walls(data: Contents, velocity: Pair) -> np.ndarray | None:
+def _within_walls(data: Contents, velocity: Pair, is_own: bool) -> np.ndarray | None:
     """The outermost cells lie beyond the boundary, so where that is a wall they are no water.
 
     A file that no longer bears the model's name may have been cut, and must show that they are dry.
@@ -61,12 +65,12 @@ def _within_walls(data: Contents, velocity: Pair) -> np.ndarray | None:
     u, v = (numbers(data[name][(-1,) * (data[name].ndim - 2)]) for name in velocity)
     if (u.shape[0], u.shape[1] + 1) != (v.shape[0] + 1, v.shape[1]) or not np.nansum(u**2):
         return None
-    inside, is_own = np.ones((u.shape[0], v.shape[1])), data.says("ROMS|CROCO", "type")
+    inside = np.ones((u.shape[0], v.shape[1]))
     for end in (0, -1):
         for cells, across, along in ((inside, u, v), (inside.T, v.T, u.T)):
             if not np.nansum(across[:, end] ** 2) and (is_own or not np.nansum(along[:, end] ** 2)):
                 cells[:, end] = 0
-    return None if inside.all() else inside
+    return inside
 
 
 def _place(data: Contents) -> None:
