@@ -128,6 +128,22 @@ def test_a_bed_level_is_no_depth(tmp_path, value, standard):
     assert saved.suggested([write(tmp_path, data)]).mean_volume == pytest.approx(8 * LENGTH * WIDTH)
 
 
+def test_an_open_side_ends_at_the_corners_of_a_mesh_with_data_on_faces(tmp_path):
+    """Beside the walls, half a cell in, the gyre crosses them as fast as the tide runs along."""
+    data = saved.ugrid("face", corners=4)
+    corners = np.ma.masked_less(data.table.values, 0) - 1
+    a, b = (
+        np.pi * np.ma.array(data[name].values[corners.filled(0)], mask=corners.mask).mean(1).data
+        for name in ("node_x", "node_y")
+    )
+    a, b, tide = a / LENGTH, b / WIDTH, np.cos(2 * np.pi * saved.TIMES / saved.M2)[:, None]
+    data.ucx[:] = -np.sin(a) * np.cos(b) + (0.05 + 0.3 * np.sin(b) ** 2) * tide * (1 - a / np.pi)
+    data.ucy[:] = np.cos(a) * np.sin(b) / 2 + 0 * tide
+    mesh = read(write(tmp_path, data)).mesh
+    x, y = mesh.node_points[mesh.is_open, :2].T
+    assert (x == 0).all() and np.ptp(y) > WIDTH / 2
+
+
 def test_standard_names_beat_u_and_v(tmp_path):
     data = described(plain().rename(u="v", v="u"), "y_sea_water_velocity", "x_sea_water_velocity")
     assert_is_basin(flow := read(write(tmp_path, data)))

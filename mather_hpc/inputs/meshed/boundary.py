@@ -14,6 +14,7 @@ OfPoints = Callable[[np.ndarray], np.ndarray]
 # Flow crosses the boundary where its normal part is this share of the transport there. Along a
 # coast it reaches about 0.2, since data lies half a cell inside and the coast is a polygon.
 _CROSSING = 0.4
+_AT_WALL = 0.3  # of the flux half a cell inside: less than this, extrapolated, is none
 _STAGNANT = 0.03  # of the median transport: less has no direction worth reading
 _SAMPLE = 40_000  # triangles, for that median
 _GAP = 3  # edges between two open stretches that are taken to be open too
@@ -66,7 +67,7 @@ def everywhere(points: np.ndarray) -> np.ndarray:
     return np.ones(len(points), bool)
 
 
-def crossed(mesh: Mesh, fields: Fields) -> np.ndarray:
+def crossed(mesh: Mesh, fields: Fields, on_faces: bool) -> np.ndarray:
     """The boundary nodes that water crosses. A velocity at a coast of no depth carries none."""
     triangles, sides = np.nonzero(mesh.across < 0)
     starts, ends = (mesh.corners[:, way][triangles, sides] for way in (NEXT, LAST))
@@ -87,6 +88,10 @@ def crossed(mesh: Mesh, fields: Fields) -> np.ndarray:
     passing, through = sizes * lengths, np.linalg.norm(fluxes, axis=1)
     may_be = through > _CROSSING / 2 * passing
     may_be &= through > _STAGNANT * np.median(usual) * lengths
+    if on_faces:  # half a cell from a wall the water may well move towards it, but ever more slowly
+        further = mesh.surface.project(middles - (3 * coast.areas / lengths**2)[:, None] * normals)
+        inner = np.einsum("bea,ea->eb", fields.transport(further[None]), normals)
+        may_be &= ((1.5 * fluxes - 0.5 * inner) * fluxes).sum(axis=1) > _AT_WALL * through**2
     # Round a headland, what enters by one edge leaves by the next, so neighbours are summed.
     net, whole = (part + part[after] + part[before] for part in (fluxes, passing))
     is_open = may_be & (np.linalg.norm(net, axis=1) > _CROSSING * whole)

@@ -83,7 +83,7 @@ def from_mesh(
             unknown[boundary] = weights @ _model_coast(record, mesh) < 0.99
         if unknown.any():
             sampled = replace(fields, transports=some_of(vectors) * _unused_depth(record, terms))
-            guessed = unknown & on_root(comm, lambda: crossed(first, sampled))
+            guessed = unknown & on_root(comm, lambda: crossed(first, sampled, record.on_faces))
             is_open |= guessed
             if guessed.any():
                 record.notes.append(
