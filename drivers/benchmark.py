@@ -170,7 +170,7 @@ class Benchmark:
         leading_rates(1 if self.quick else 8)
 
     def ranks(self) -> None:
-        meshes = {"the bay": ["tidal-bay", "--set", f"domain.spacing={100 if self.quick else 30}"]}
+        meshes = {"the bay": ["tidal-bay", "--set", f"domain.spacing={400 if self.quick else 30}"]}
         if self.data.exists():
             record = agulhas_case(self.data.resolve(), "12 km" if self.quick else "4 km")
             meshes["the Agulhas record"] = [saved(record, self.folder / "agulhas.toml")]

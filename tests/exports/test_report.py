@@ -44,6 +44,7 @@ def read_off(page, across, down):
     return [float(n) for n in re.findall(r" (-?\d+\.?\d*)", page.inner_text("#readout"))]
 
 
+@pytest.mark.slow
 def test_the_page_its_map_and_a_name_that_looks_like_code(browser, channel, nasty, tmp_path):
     page, faults = opened(browser, mh.report(channel, tmp_path / "report.html"))
     assert page.inner_text("h1") == channel.name and nasty in page.inner_text("#answer")

@@ -118,6 +118,7 @@ def test_each_form(tmp_path, form):
     st.permutations([0, 1, 2]),
     st.lists(st.booleans(), min_size=4, max_size=4),
 )
+@pytest.mark.slow
 def test_mixed_forms(tmp_path_factory, grid, places, unit, order, choices):
     descending, hours, classic, dated = choices
     data = in_speed(places(grid()), *unit)

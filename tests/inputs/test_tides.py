@@ -161,6 +161,7 @@ def test_new_takes_the_diffusivity_too(tmp_path):
     assert tomllib.loads(printed)["flow"]["diffusivity"] == "30 m2/s"
 
 
+@pytest.mark.slow
 def test_from_a_file_to_an_answer_by_naming_a_diffusivity(tmp_path):
     saved.geographic(saved.with_land()).to_netcdf(tmp_path / "bay.nc")
     (tmp_path / "bay.toml").write_text(mather("new", "bay.nc", cwd=tmp_path).stdout)

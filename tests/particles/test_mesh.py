@@ -36,6 +36,7 @@ def test_a_spread_in_proportion_to_the_depth_stays_so(dt, steps):
     )
 
 
+@pytest.mark.slow
 def test_the_escape_rate_of_cs1_is_lambda():
     seiche = "0.15*pi*sin(2*pi*theta1)*(x1^2 + x2^2 - 1)/(1.2 + 0.6*x1)"  # no turning, so λ is real
     flow = mh.flow_from_case(LAGOON, {"flow.velocity": [0, seiche], "domain.spacing": 0.05})

@@ -39,6 +39,7 @@ def test_figures_and_a_gif_without_ffmpeg(tank, tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.slow
 def test_an_mp4_and_vector_figures(tank, tmp_path, monkeypatch):
     monkeypatch.setattr(film, "_FRAMES", 3)
     *figures, movie = mh.plot(tank, tmp_path, video=True, format="pdf")

@@ -89,6 +89,7 @@ def test_a_petsc_option_with_a_space(tmp_path):
     assert "EPSSolve" in (tmp_path / "my log.txt").read_text()
 
 
+@pytest.mark.slow
 def test_one_blas_thread_while_computing(tmp_path):
     script = f"""
 import mather_hpc as mh, threadpoolctl

@@ -27,7 +27,7 @@ def test_default_settings_meet_the_known_rate(name):
         ("channel", 1 / 8, 0, {}),
         ("sloshing", 1 / 16, 0, {"K": 6}),
         ("sphere", 2.4e6, SPIN, {"count": 3}),
-        ("gyre", 1 / 24, 0, {"solver": "return-map"}),
+        pytest.param("gyre", 1 / 24, 0, {"solver": "return-map"}, marks=pytest.mark.slow),
     ],
 )
 def test_second_order(name, spacing, turning, keys):
@@ -39,6 +39,7 @@ def test_second_order(name, spacing, turning, keys):
     assert 1.7 < 2 * np.log(errors[0] / errors[1]) / np.log(triangles[1] / triangles[0]) < 2.5
 
 
+@pytest.mark.slow
 def test_a_periodic_mesh_agrees_with_waves():
     keys = {"alpha": [0.7], "epsilon": 0.15}
     waves = mh.solve(mh.flow_from_function(wobbling_cells, **keys), K=4, r=8, count=1)

@@ -32,6 +32,7 @@ def test_the_shear_as_the_papers_text_states_it():
 
 
 @needs_reference
+@pytest.mark.slow
 def test_the_driver_reproduces_the_translated_gyres():
     done = execute(
         [sys.executable, ROOT / "drivers/paper.py", "--reference", REFERENCE, "translated-gyres"]

@@ -18,7 +18,7 @@ def paper_check(paper_spectrum):
     ("name", "top", "tolerance", "verdict"),
     [
         ("translated-gyres", -0.0913, 0.002, "confirmed"),
-        ("oscillating-gyres", -0.075, 0.005, "confirmed"),
+        pytest.param("oscillating-gyres", -0.075, 0.005, "confirmed", marks=pytest.mark.slow),
         ("shear", -0.161, 0.01, "not confirmed"),
     ],
 )

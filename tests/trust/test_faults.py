@@ -128,6 +128,7 @@ def test_three_frequencies_end_where_the_exponent_says(tmp_path):
     assert summary["resolution"]["modes.K"] <= 13 and summary["check"]["verdict"] == "confirmed"
 
 
+@pytest.mark.slow
 def test_a_pattern_that_turns_faster_than_the_driving_is_listed():
     """A disc turns at 1, and is driven a hundred times more slowly."""
     rate, speed = -0.02 * 1.841184**2, "(1 + 0.01*sin(2*pi*theta1))"

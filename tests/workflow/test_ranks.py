@@ -69,6 +69,7 @@ def test_a_large_block_is_a_distributed_matrix(tmp_path, lopsided):
     assert "mpiaij" in done.stdout and "seqaij" not in done.stdout
 
 
+@pytest.mark.slow
 def test_the_api_keeps_to_the_communicator_it_is_given():
     script = """
 from mpi4py import MPI
