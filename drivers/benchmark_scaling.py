@@ -74,7 +74,7 @@ def _messages(words: list, stage: str, ranks: int, folder: Path) -> dict:
 
 
 def _iterations(run: dict) -> str:
-    return str(next(run[key] for key in _ITERATIONS if key in run))
+    return next((str(run[key]) for key in _ITERATIONS if key in run), "none")
 
 
 def _counted(words: list, alone: dict, ranks: int, folder: Path) -> list[str]:
