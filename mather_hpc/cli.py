@@ -247,6 +247,14 @@ def _doctor(arguments: Arguments) -> int:
     return 0 if healthy else 1
 
 
+def _drop_unwritable_output() -> None:
+    """Python would try it again at exit, and add a message and a status of its own."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main() -> int:
     # These must be set before the libraries load. Our own lock and renames protect the files.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -264,14 +272,17 @@ def main() -> int:
         arguments.petsc_options = words[ours + 1 :]
         if arguments.petsc_options and arguments.action is not _run:
             raise InputError("only `mather run` takes options after --. Use PETSC_OPTIONS here.")
-        return int(arguments.action(arguments) or 0)
+        status = int(arguments.action(arguments) or 0)
+        print(end="", flush=True)
+        return status
     except BrokenPipeError:  # as in `mather show OUT.h5 | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_unwritable_output()
         return 0
     except KeyboardInterrupt:
         print("mather: interrupted. --resume goes on from what was saved.", file=sys.stderr)
         return 130
     except Exception as error:
+        _drop_unwritable_output()
         if launched_rank() == 0:
             kind = "" if isinstance(error, Stopped) else "error: "
             print(f"mather: {kind}{explain(error)}", file=sys.stderr, flush=True)

@@ -41,8 +41,10 @@ def test_a_full_disk_under_an_export_or_the_standard_output(tmp_path):
     result = unpacked(tmp_path, "format-3")
     command = [*MATHER, "export", result, "-o", small / "o.nc"]
     assert "Free some space" in the_message(on_a_small_disk(small, "4k", command))
-    done = execute(["sh", "-c", '"$@" >/dev/full', "sh", *MATHER, "show", result], status=1)
-    assert "No space left" in the_message(done)
+    for words in (["show", result], ["new"]):
+        command = ["sh", "-c", '"$@" >/dev/full', "sh", *MATHER, *words]
+        done = execute(command, status=1, env={"PYTHONUNBUFFERED": ""})
+        assert "No space left" in the_message(done) and "Exception" not in done.stderr
 
 
 @pytest.mark.parametrize(
