@@ -168,6 +168,11 @@ class Pencil:
         return np.where(felt[links], links, -1)
 
     @property
+    def mass_links(self) -> np.ndarray:
+        """Those of the `links` that B has."""
+        return np.where(self.moves[self.links], self.links, -1)
+
+    @property
     def rotation(self) -> np.ndarray:
         """The eigenvalues of the functions that depend on θ alone, in a closed basin."""
         return (2j if self.is_adjoint else -2j) * np.pi * (self.m @ self.alpha)
@@ -222,7 +227,7 @@ class Pencil:
 
     def mass_rows(self) -> csr_matrix:
         """Of B."""
-        links = np.where(self.moves[self.links], self.links, -1)
+        links = self.mass_links
         diagonal = np.arange(self.own + 1), np.arange(self.own), np.empty(0, int)
         return self._assembled(slice(None), diagonal, links, np.ones(links.shape))
 

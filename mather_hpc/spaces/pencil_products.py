@@ -62,9 +62,7 @@ class PencilProducts:
 
 
 def _terms(pencil: Pencil, lines: int, is_mass: bool) -> _Terms:
-    links, middle = pencil.links, len(pencil.couplings) // 2
-    if is_mass:
-        links = np.where(pencil.moves[links], links, -1)
+    links, middle = pencil.mass_links if is_mass else pencil.links, len(pencil.couplings) // 2
     upper = np.unique(links[links > middle])
     used = np.concatenate([[middle], upper, 2 * middle - upper])
     numbers = np.zeros(len(pencil.couplings), int)

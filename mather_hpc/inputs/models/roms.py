@@ -48,7 +48,7 @@ class Roms(Model):
         if not data.has("s_rho") or data.values("s_rho").min() >= 0:  # it is no coordinate
             found.surface = {"s_rho": -1}
         is_own = data.says("ROMS|CROCO", "type")
-        pairs = filter(None, [velocity, data.pair_of(("ubar", "vbar"))])
+        pairs = {pair for pair in (velocity, data.pair_of(("ubar", "vbar"))) if pair}
         walled = [each for pair in pairs if (each := _within_walls(data, pair, is_own)) is not None]
         found.edge_is_open = is_own and bool(walled)
         if centres and walled and not (inside := np.max(walled, axis=0)).all():
