@@ -7,6 +7,7 @@ about two hours, or a quarter of an hour with --quick, which uses smaller proble
 """
 
 import argparse
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -213,19 +214,19 @@ class Benchmark:
 if __name__ == "__main__":
     parts = [
         "defaults",  # first, since a process's peak memory starts from that of its parent
+        "ranks",
+        "rate",
+        "three",
+        "altimetry",
+        "meshes",
+        "tides",
+        "residence",
         "leading",
         "hundred",
         "particles",
         "matrix",
-        "meshes",
-        "tides",
-        "residence",
         "records",
-        "rate",
-        "three",
-        "altimetry",
         "startup",
-        "ranks",
     ]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -242,4 +243,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(arguments, Path(scratch))
         for part in arguments.parts or parts:
+            print(f"{time.strftime('%X')} {part}", file=sys.stderr)
             getattr(benchmark, part)()

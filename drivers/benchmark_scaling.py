@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -24,10 +25,10 @@ def _run(words: list, ranks: int, folder: Path, *options: str) -> dict:
     command = [*python("counted_run.py"), counts, *words, "--json", "-o", output]
     began = time.perf_counter()
     summary = json.loads(execute(command, ranks, mpi_options=options))
-    return summary | {
-        "whole": time.perf_counter() - began,
-        "ledgers": json.loads(counts.read_text()),
-    }
+    whole = time.perf_counter() - began
+    times = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in summary["seconds"].items())
+    print(f"{Path(words[0]).stem} on {ranks}: {whole:.1f} s ({times})", file=sys.stderr)
+    return summary | {"whole": whole, "ledgers": json.loads(counts.read_text())}
 
 
 def _largest(run: dict, count: str, stage: str | None = None) -> float:
@@ -123,7 +124,7 @@ def scaling(meshes: dict[str, list], boxes: dict[str, list], quick: bool, folder
         counts = {
             name: {
                 ranks: submit(_counted, cases[name], alone[name], ranks)
-                for ranks in ([2, 8] if quick else [2, 4, 8, 16])
+                for ranks in ([4] if quick else [4, 16])
             }
             for name in [*meshes, *list(boxes)[:1]]
         }
@@ -135,7 +136,10 @@ def scaling(meshes: dict[str, list], boxes: dict[str, list], quick: bool, folder
         for name, rows in counts.items():
             run, stages = alone[name], list(alone[name]["seconds"])
             table(name, *stages, "iterations")
-            sizes = (f"{_largest(run, 'peak', stage) / 1e6:.0f} MB" for stage in stages)
+            sizes = (
+                f"{_largest(run, 'peak', stage) / 1e6:.0f} MB, {_largest(run, 'work', stage):.1f} s"
+                for stage in stages
+            )
             row("1 rank", *sizes, _iterations(run))
             for ranks, cells in rows.items():
                 row(f"{ranks} ranks", *cells.result())
