@@ -54,7 +54,7 @@ def speed_up(name: str, words: list, repeats: int, folder: Path) -> dict:
         one, two = (min(pair[side][stage] for pair in seconds) for side in (0, 1))
         if one > _LONG_STAGE or stage == "launch to exit":
             row(name, stage, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}")
-    return runs[0][0]
+    return runs[-1][0]  # the first may have compiled kernels, which takes memory
 
 
 def _messages(words: list, stage: str, ranks: int, folder: Path) -> dict:
