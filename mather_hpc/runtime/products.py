@@ -14,8 +14,8 @@ from numba.core import cgutils, codegen
 from mather_hpc.runtime.jit import subroutine
 from mather_hpc.runtime.lanes import intrinsic, new_lines
 
-ROWS = 4  # of a panel, whose sums stay in registers
-_MOST_LINES = 3 if "+avx512f" in codegen.get_host_cpu_features() else 1  # across one
+ROWS = 4  # of a panel, whose sums stay in registers. It is up to three vectors wide
+_VECTOR_BYTES = 64 if "+avx512f" in codegen.get_host_cpu_features() else 32
 
 
 def padded(array: np.ndarray, dtype: Any) -> np.ndarray:
@@ -36,21 +36,25 @@ def whole_lines(columns: int, dtype: Any) -> int:
     return columns + -columns % (64 // np.dtype(dtype).itemsize)
 
 
-def _panel(lines: int) -> Any:
+def _panel(vectors: int, interleaved: int) -> Any:
     @intrinsic
     def panel(_: Any, a: Any, b: Any, c: Any, count: Any, row: Any, column: Any) -> tuple:
-        return types.none(a, b, c, types.intp, types.intp, types.intp), partial(_emit, lines)
+        signature = types.none(a, b, c, types.intp, types.intp, types.intp)
+        return signature, partial(_emit, vectors, interleaved)
 
     return panel
 
 
-def _emit(lines: int, context: Any, builder: Any, signature: Any, values: list) -> None:
-    kind, index, (count, row, column) = signature.args[0], ir.IntType(32), values[3:]
-    number, width = context.get_value_type(kind.dtype), 512 // kind.dtype.bitwidth
-    vector = ir.VectorType(number, width)
+def _emit(
+    vectors: int, interleaved: int, context: Any, builder: Any, signature: Any, values: list
+) -> None:
+    kind, (count, row, column) = signature.args[0], values[3:]
+    number, width = context.get_value_type(kind.dtype), 8 * _VECTOR_BYTES // kind.dtype.bitwidth
+    vector, group = ir.VectorType(number, width), ir.VectorType(number, interleaved)
+    repeated = ir.VectorType(ir.IntType(32), width)([k % interleaved for k in range(width)])
     a, b, c = (context.make_array(kind)(context, builder, value) for value in values[:3])
     rows = [builder.add(row, row.type(k)) for k in range(ROWS)]
-    columns = [builder.add(column, row.type(k * width)) for k in range(lines)]
+    columns = [builder.add(column, row.type(k * width)) for k in range(vectors)]
 
     def address(array: Any, i: Any, j: Any, item: Any) -> Any:
         place = builder.add(builder.mul(i, builder.extract_value(array.shape, 1)), j)
@@ -59,10 +63,10 @@ def _emit(lines: int, context: Any, builder: Any, signature: Any, values: list) 
     sums = {(i, j): cgutils.alloca_once_value(builder, vector(None)) for i in rows for j in columns}
     with cgutils.for_range(builder, count) as loop:
         rights = {j: builder.load(address(b, loop.index, j, vector), align=1) for j in columns}
+        first = builder.mul(loop.index, row.type(interleaved))
         for i in rows:
-            left = builder.load(address(a, i, loop.index, number))
-            left = builder.insert_element(vector(ir.Undefined), left, index(0))
-            left = builder.shuffle_vector(left, left, ir.VectorType(index, width)(None))
+            left = builder.load(address(a, i, first, group), align=1)
+            left = builder.shuffle_vector(left, left, repeated)
             for j, right in rights.items():
                 term = builder.fmul(left, right, flags=["contract"])
                 total = builder.fadd(builder.load(sums[i, j]), term, flags=["contract"])
@@ -71,21 +75,44 @@ def _emit(lines: int, context: Any, builder: Any, signature: Any, values: list) 
         builder.store(builder.load(total), address(c, i, j, vector), align=1)
 
 
-_one_line, _two_lines, _three_lines = map(_panel, (1, 2, 3))
+def _product(interleaved: int) -> Any:
+    narrow, middling, wide = (_panel(vectors, interleaved) for vectors in (1, 2, 3))
+
+    def product(
+        a: np.ndarray, b: np.ndarray, c: np.ndarray, count: int, column: int, stop: int
+    ) -> None:
+        width = _VECTOR_BYTES // c.itemsize
+        while column < stop:
+            left = (stop - column + width - 1) // width
+            vectors = 2 if left == 4 else min(left, 3)
+            for row in range(0, len(c), ROWS):
+                if vectors == 3:
+                    wide(a, b, c, count, row, column)
+                elif vectors == 2:
+                    middling(a, b, c, count, row, column)
+                else:
+                    narrow(a, b, c, count, row, column)
+            column += vectors * width
+
+    return subroutine(product)
 
 
-@subroutine
-def multiply(a: np.ndarray, b: np.ndarray, c: np.ndarray, count: int) -> None:
-    """c = a[:, :count] @ b[:count], for C-ordered matrices of which b and c are equally wide."""
-    width, column = 64 // c.itemsize, 0
-    while column < c.shape[1]:
-        left = (c.shape[1] - column) // width
-        lines = min(2 if left == 4 else left, _MOST_LINES)
-        for row in range(0, len(c), ROWS):
-            if lines == 3:
-                _three_lines(a, b, c, count, row, column)
-            elif lines == 2:
-                _two_lines(a, b, c, count, row, column)
-            else:
-                _one_line(a, b, c, count, row, column)
-        column += lines * width
+# c[:, column:stop] = a[:, :count] @ b[:count, column:stop], for C-ordered matrices. It goes on to
+# the end of the last vector.
+multiply = _product(1)
+# Two such products at once: of the even columns of a, b and c, and of their odd ones.
+multiply_interleaved = _product(2)
+
+
+@intrinsic
+def butterflies(_: Any, x: Any) -> tuple:
+    """Each pair of lanes (a, b) becomes (a + b, a − b)."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: list) -> Any:
+        order = ir.VectorType(ir.IntType(32), x.width)([lane ^ 1 for lane in range(x.width)])
+        signs = values[0].type([1.0, -1.0] * (x.width // 2))
+        swapped = builder.shuffle_vector(values[0], values[0], order)
+        signed = builder.fmul(values[0], signs, flags=["contract"])
+        return builder.fadd(signed, swapped, flags=["contract"])
+
+    return x(x), emit
