@@ -7,6 +7,7 @@ first ghosts travel.
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,9 @@ class ExplicitSteps:
         """One for each own unknown, as `step` takes them."""
         return values[self._order].astype(self._dtype)
 
-    def step(self, entries: np.ndarray, scales: np.ndarray, batches: list[np.ndarray]) -> None:
+    def step(
+        self, entries: np.ndarray, scales: np.ndarray, batches: list[np.ndarray], repeats: int
+    ) -> None:
         """Collective. Z is the entries, with their rows scaled."""
         halo, (one, other), (edge, bulk, *last) = self._halo, self._work, self._phases
 
@@ -81,7 +84,7 @@ class ExplicitSteps:
             if len(tasks):
                 _stages(*self._slots, entries, scales, tasks, c, one, other)
 
-        for c in batches:
+        for c, _ in product(batches, range(repeats)):
             halo.finish(halo.begin(c))
             work(edge)
             requests = halo.begin(one)

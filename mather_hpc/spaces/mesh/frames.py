@@ -14,6 +14,8 @@ from mather_hpc.spaces.mesh.part import Part
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
 
 NO_BRIDGE = np.empty((0, 3))  # in the place of the gaps
+# What a walk needs of a triangle's sides, in the size of one cache line
+_SIDES = np.dtype([("across", "i4", 3), ("slopes", "c8", 3), ("turns", "c8", 3), ("spare", "i4")])
 
 
 class Frames:
@@ -26,11 +28,12 @@ class Frames:
         self._part, mesh = part, part.mesh
         self._roots = np.ones((1, 1)) if mixing is None else np.sqrt(mixing)[:, None]
         slopes = np.einsum("tka,ta->tk", mesh.gradients, _axes(mesh)) * self._roots
-        self.slopes = part.shared(slopes)
-        turns = -self.slopes.ravel()[part.across] / slopes
-        self.turns = part.shared(turns / np.abs(turns))
-        across = np.where(part.open_sides, kernels.OPEN, part.across)
-        self.across = part.shared(across.astype(np.int32))
+        turns = -part.shared(slopes).ravel()[part.across] / slopes
+        sides = np.zeros(len(slopes), _SIDES)
+        sides["across"] = np.where(part.open_sides, kernels.OPEN, part.across)
+        sides["slopes"], sides["turns"] = slopes, turns / np.abs(turns)
+        sides = part.shared(sides)
+        self.across, self.slopes, self.turns = sides["across"], sides["slopes"], sides["turns"]
 
     @cached_property
     def in_plane(self) -> tuple[np.ndarray, np.ndarray]:

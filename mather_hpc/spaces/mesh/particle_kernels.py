@@ -23,7 +23,7 @@ from mather_hpc.runtime.noise import box_muller, philox
 from mather_hpc.spaces.membership import LARGE, LARGEST
 
 OPEN = -2  # in the table of neighbours, where −1 is a coast
-_TILE = 256
+_TILE = 64  # particles: enough to hide a load's latency, while their triangles stay in the cache
 _CACHED_TRIANGLES = 10_000
 _NO_WORDS = (np.uint32(0),) * 4
 _MOST_CROSSINGS = 2000  # in one step; only a particle on the very centre of an eddy gets there
@@ -190,19 +190,22 @@ def _fetch_terms(table: np.ndarray, t: int) -> None:
 
 
 @bare_helper
-def _fetch(tables: tuple, t: int) -> None:
+def _fetch_for_noise(tables: tuple, t: int) -> None:
     """A large mesh is not in the cache. So a particle waits at each side, while the others move."""
-    across, fluxes, volumes, depths, slopes, turns, gaps = tables
-    if len(across) < _CACHED_TRIANGLES:
-        return
-    prefetch(across, t * across.strides[0])
-    prefetch(gaps, t * gaps.strides[0])
-    for end in (0, slopes.strides[0] - 1):
-        prefetch(slopes, t * slopes.strides[0] + end)
-        prefetch(turns, t * turns.strides[0] + end)
-    _fetch_terms(fluxes, t)
-    _fetch_terms(volumes, t)
-    _fetch_terms(depths, t)
+    across, _, _, depths, _, turns, _ = tables
+    if len(across) >= _CACHED_TRIANGLES:
+        prefetch(across, t * across.strides[0])  # with the slopes, these are one record
+        prefetch(turns, t * turns.strides[0] + 3 * turns.itemsize - 1)
+        _fetch_terms(depths, t)
+
+
+@bare_helper
+def _fetch_for_drift(tables: tuple, t: int) -> None:
+    across, fluxes, volumes, _, _, _, gaps = tables
+    if len(across) >= _CACHED_TRIANGLES:
+        prefetch(gaps, t * gaps.strides[0])
+        _fetch_terms(fluxes, t)
+        _fetch_terms(volumes, t)
 
 
 @bare_helper
@@ -233,7 +236,8 @@ def _drift_all(
             if side >= 0 and twin < 0:
                 ts[i] = -1 - t
             elif side >= 0:
-                _fetch(tables, twin // 3)
+                _fetch_for_drift(tables, twin // 3)
+                _fetch_for_noise(tables, twin // 3)
                 a, b, c = _entered(side, twin, a, b, c)
                 ts[i], firsts[i], lefts[i], which[count] = twin // 3, a, left, i
                 count += 1
@@ -285,10 +289,12 @@ def _wander_all(
             if reached >= 0 and across[t, reached] == OPEN:
                 t = -1 - t
             elif reached >= 0:
-                _fetch(tables, max(across[t, reached], 0) // 3)
+                _fetch_for_noise(tables, max(across[t, reached], 0) // 3)
                 rest[0, i], rest[1, i], rest[2, i], rest[3, i] = a, jump.real, jump.imag, die
                 sides[i], which[count] = reached, i
                 count += 1
+            elif crossing:
+                _fetch_for_drift(tables, t)
             ts[i], bs[i], cs[i] = t, b, c
         if not count:
             break

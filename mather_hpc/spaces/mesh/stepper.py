@@ -2,7 +2,8 @@
 
 A step freezes V and A at their means over it, and applies a function R(dt V⁻¹A) that is close to
 the exponential: a Taylor polynomial of degree 4, or, where a few small cells would make that step
-too short, an L-stable rational function of order 3.
+too short, an L-stable rational function of order 3. Where stability keeps the steps far shorter
+than the flow's changes need, several of them share one frozen matrix.
 """
 
 from functools import cached_property
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _SINGLE_DECAY = 3e-5  # a step's decay that single precision still resolves to a few 0.1%
 _STEPS_AT_ONCE = 16  # a record's terms that these need are few
 _CACHED_BYTES = 5e8
+_FREEZING = 0.25  # what it costs, in explicit steps of a batch
 
 
 class MeshStepper(Stepper):
@@ -42,17 +44,20 @@ class MeshStepper(Stepper):
         self._roots = np.sqrt(self._mean / flow.mean_volume)
         self.dimension = self.index_map.size - (not flow.is_open)
         self._stable = tuning.STABLE_STEP / space.radius
-        self.step = step or self._cheapest_step()
+        self._accurate = 1 / max(
+            tuning.STEPS_PER_PERIOD * flow.frequencies.max(initial=0), 10 * flow.typical_rate
+        )
+        cheapest = self._cheapest_step()
+        self.step = step or cheapest
+        frozen = 0 if precise else tuning.FROZEN_SHARE * self._accurate
+        self._most_repeats = int(np.clip(frozen / max(self.step, cheapest), 1, 16))
         single = not precise and flow.typical_rate * self.step > _SINGLE_DECAY
         self._dtype = np.float32 if single else np.float64
         self._cache: dict[bytes, Any] = {}
         self._entries: dict[tuple, np.ndarray] = {}
 
     def _cheapest_step(self) -> float:
-        flow = self.space.flow
-        accurate = 1 / max(
-            tuning.STEPS_PER_PERIOD * flow.frequencies.max(initial=0), 10 * flow.typical_rate
-        )
+        flow, accurate = self.space.flow, self._accurate
         steps = np.array(
             [min(self._stable, accurate), 1 / max(1 / accurate, flow.crossing_rate / 3)]
         )
@@ -132,26 +137,37 @@ class MeshStepper(Stepper):
             np.empty_like(states),
         )
         scales = self.index_map.max(_peaks(states, self._roots)) + 1e-300
-        method = self._implicit if duration / steps > self._stable else self._explicit
+        is_implicit = duration / steps > self._stable
+        method = self._implicit if is_implicit else self._explicit
+        repeats = 1 if is_implicit else self._repeats(steps)
+        matrices = -(-steps // repeats)
         for runs in self._groups(thetas):
             batches = [new_lines(method.size, self._dtype) for _ in runs]
             for rows, lines in zip(runs, batches, strict=True):
                 _into_lanes(states[rows], self._roots, 1 / scales[rows], method.places, lines)
-            self._march(batches, thetas[runs[0].start], duration / steps, steps, transposed)
+            theta, interval = thetas[runs[0].start], duration / matrices
+            self._march(batches, theta, interval, matrices, repeats, transposed)
             for rows, lines in zip(runs, batches, strict=True):
                 _out_of_lanes(lines, method.places, self._roots, scales[rows], moved[rows])
         return moved
+
+    def _repeats(self, steps: int) -> int:
+        """The explicit steps for each frozen matrix."""
+        choices = range(1, self._most_repeats + 1)
+        return min(choices, key=lambda repeats: -(-steps // repeats) * (repeats + _FREEZING))
 
     def _march(
         self,
         batches: list[np.ndarray],
         theta: np.ndarray,
-        step: float,
-        steps: int,
+        interval: float,
+        intervals: int,
+        repeats: int,
         transposed: bool,
     ) -> None:
         """The transpose of a step is V R(dt V⁻¹Aᵀ) V⁻¹."""
         flow, way, before = self.space.flow, -1 if transposed else 1, self._mean
+        step = interval / repeats
         method = self._implicit if step > self._stable else self._explicit
         moving, scales = len(self._volumes) > 1, method.in_order(step / self._mean)
 
@@ -161,9 +177,10 @@ class MeshStepper(Stepper):
                 lines[: len(ratios)] *= ratios[:, None]
             return volumes
 
-        for leg in range(0, steps, _STEPS_AT_ONCE)[::way]:
-            thetas = flow.theta(theta, step * np.arange(leg, min(leg + _STEPS_AT_ONCE, steps)))
-            blend = flow.harmonics.blend(thetas, flow.alpha * step)
+        at_once = max(_STEPS_AT_ONCE // repeats, 1)
+        for leg in range(0, intervals, at_once)[::way]:
+            thetas = flow.theta(theta, interval * np.arange(leg, min(leg + at_once, intervals)))
+            blend = flow.harmonics.blend(thetas, flow.alpha * interval)
             factors = self._factors(thetas, blend, step, transposed) if step > self._stable else []
             for index in range(len(thetas))[::way]:
                 if moving:
@@ -173,7 +190,7 @@ class MeshStepper(Stepper):
                     self._implicit.step(factors[index], batches)
                 else:
                     entries = blend.of(self._terms(transposed, self._explicit), index)
-                    self._explicit.step(entries, scales, batches)
+                    self._explicit.step(entries, scales, batches, repeats)
         reweigh(self._mean)
 
     def _terms(self, transposed: bool, method: ExplicitSteps | ImplicitSteps) -> np.ndarray:
