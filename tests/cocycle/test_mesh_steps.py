@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from basins import RATES, basin
+from scipy.integrate import solve_ivp
 
+import mather_hpc as mh
 from mather_hpc.cocycle.bundle import carried
 from mather_hpc.runtime.lanes import new_lines
+from mather_hpc.spaces.mesh.explicit import ExplicitSteps
 from mather_hpc.spaces.mesh.implicit import ImplicitSteps
 
 
@@ -50,3 +53,28 @@ def test_each_lane_factorises_its_own_matrix(lagoon, dtype, error):
         lines[0][:, 0] = start
         steps.step(lu, lines)
         assert lines[0][:, 0] == pytest.approx(last + gamma * slope @ last, abs=error)
+
+
+def test_steps_that_share_a_matrix_follow_the_equation_and_have_a_transpose(monkeypatch):
+    stream = "0.2*sin(pi*x1)*sin(pi*x2)*(1 + 0.8*cos(pi*x1)*sin(2*pi*theta1))"
+    keys = {"stream": stream, "periods": [8], "diffusivity": 0.004, "depth": "1"}
+    domain = {"size": [1, 1], "walls": [True, True], "spacing": 0.025}
+    space = mh.flow_from_case({"flow": keys, "domain": domain}).space()
+    stepper, theta, duration = space.stepper(), np.array([0.1]), 3.0
+    start, other = space.bumps(2, seed=1).real
+
+    def slope(time, c):
+        entries = space.flow.harmonics.at(theta + time / 8, space.entries)
+        return space.pattern.matrix(entries) @ c / space.volumes[0]
+
+    exact = solve_ivp(slope, (0, duration), start, rtol=1e-7, atol=1e-9).y[:, -1]
+    repeats, step = [], ExplicitSteps.step
+    monkeypatch.setattr(
+        ExplicitSteps, "step", lambda *given: repeats.append(given[-1]) or step(*given)
+    )
+    moved = carried(stepper, start[None], theta, duration)[0].real
+    assert min(repeats) > 2
+    assert moved == pytest.approx(exact, abs=1e-3 * np.ptp(exact))
+    a, b = stepper.states(np.array([start, other]))[:, None]
+    there, back = stepper.advance(a, theta, duration), stepper.advance(b, theta, duration, True)
+    assert np.vdot(there, b) == pytest.approx(np.vdot(a, back), rel=1e-5)

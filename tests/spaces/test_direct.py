@@ -6,6 +6,7 @@ import pytest
 from support import execute, launcher
 
 SCRIPT = """
+from math import factorial
 from types import SimpleNamespace
 import numpy as np
 from mpi4py.MPI import COMM_WORLD as comm
@@ -49,11 +50,14 @@ for seed in range(12):
         assert np.abs(matrix.conj() @ found[:, conjugate] - side[:, conjugate]).max() < 1e-4, seed
 
     z, c = 0.01 * blocks[:, :, 0, 0].real, random.normal(size=(size, 8))
+    scales = random.uniform(0.5, 1, size)
     steps = ExplicitSteps(SimpleNamespace(halo=halo, starts=starts, columns=columns), np.float64)
     lines = new_lines(steps.size, np.float64)
     lines[steps.places] = c[own]
-    steps.step(steps.in_slots(z[pairs]), steps.in_order(np.ones(halo.own)), [lines])
-    exact = c + z @ (c + z @ (c + z @ (c + z @ c / 4) / 3) / 2)
+    steps.step(steps.in_slots(z[pairs]), steps.in_order(scales[own]), [lines], 2)
+    z *= scales[:, None]
+    step = sum(np.linalg.matrix_power(z, k) / factorial(k) for k in range(5))
+    exact = step @ step @ c
     assert np.abs(lines[steps.places] - exact[own]).max(initial=0) < 1e-12, seed
 """
 

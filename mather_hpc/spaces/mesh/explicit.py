@@ -2,8 +2,8 @@
 
 The rows are ordered along a band, in panels of four. Each panel of a stage is worked out as soon as
 its neighbours in the last one are known (sparse tiling: Strout, Carter and Ferrante, 2004). So it
-passes through all four stages while it is in the cache, and the bulk of the step goes on while the
-first ghosts travel.
+passes through all four stages while it is in the cache. A rank repeats its neighbours' work on four
+layers of ghosts, and so meets them once a step.
 """
 
 from dataclasses import replace
@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from mather_hpc.runtime.jit import bare_helper, bare_kernel
 from mather_hpc.runtime.lanes import get_line, new_lines, put
 from mather_hpc.spaces.mesh.forms import Pattern
+from mather_hpc.spaces.mesh.overlap import Overlap
 
 _STAGES, _ROWS = 4, 4
 _SHARES = 1 / np.arange(_STAGES, 0, -1)
@@ -24,85 +25,71 @@ _TILE = 128  # panels
 
 
 class ExplicitSteps:
-    """Its arrays have `size` rows, of which `places` are those of the own unknowns."""
+    """Collective. Its arrays have `size` rows, of which `places` are those of the own unknowns."""
 
     def __init__(self, pattern: Pattern, dtype: Any) -> None:
-        halo, own = pattern.halo, pattern.halo.own
-        padded = own + -own % _ROWS
-        self.size, self._dtype = halo.size + padded - own, dtype
-        self._order = _banded(pattern)[np.minimum(np.arange(padded), own - 1)]
-        self.places = np.argsort(self._order[:own])
-        sent = {rank: self.places[rows] for rank, rows in halo.sent.items()}
+        overlap = Overlap.of(pattern, _STAGES)
+        self._row_halo, self._entry_halo = overlap.rows, overlap.entries
+        halo, count = overlap.rows, overlap.rows.size
+        padded = count + -count % _ROWS
+        self._order, self._dtype = _banded(overlap)[np.minimum(np.arange(padded), count - 1)], dtype
+        places = np.argsort(self._order[:count])
+        self.places, self._ghosts = np.split(places, [halo.own])
+        # The ghosts arrive behind the band, and are then put in their places.
+        sent = {rank: places[rows] for rank, rows in halo.sent.items()}
         self._halo = replace(halo, own=padded, sent=sent)
+        self.size = self._halo.size
 
         # A slot holds one entry of each row of its panel, or else a zero.
-        lengths = np.diff(pattern.starts)[self._order].reshape(-1, _ROWS)
+        lengths = np.diff(overlap.starts)[self._order].reshape(-1, _ROWS)
         starts = np.append(0, np.cumsum(lengths.max(axis=1)))
         panels = np.repeat(np.arange(len(lengths)), np.diff(starts))
         depths = (np.arange(len(panels)) - starts[panels])[:, None]
         is_entry = depths < lengths[panels]
-        firsts = pattern.starts[self._order].reshape(-1, _ROWS)
+        firsts = overlap.starts[self._order].reshape(-1, _ROWS)
         self._entries = (firsts[panels] + depths * is_entry).astype(np.int32).ravel()
         self._is_entry = is_entry.ravel()
-        places = np.append(self.places, np.arange(padded, self.size)).astype(np.uint32)
-        self._slots = starts.astype(np.uint32), places[pattern.columns[self._entries]]
-        self._work = new_lines(self.size, dtype), new_lines(self.size, dtype)
-        self._phases = self._schedule()
-
-    def _schedule(self) -> list[np.ndarray]:
-        """Tasks (stage, panel): the rows to send, the bulk, and what waits for each halo."""
-        starts, columns = self._slots
-        panels = len(starts) - 1
-        due = np.empty((_STAGES, panels + 1), int)  # the last stands for the ghosts
-        due[0, :panels] = np.arange(panels) // _TILE
-        for rows in self._halo.sent.values():
-            due[0, rows // _ROWS] = -1
-        arrivals = panels + 1 + np.arange(_STAGES - 1)
-        read = np.minimum(columns // _ROWS, panels)
-        for stage, arrival in enumerate(arrivals):
-            due[stage, panels] = arrival
-            due[stage + 1, :panels] = np.maximum.reduceat(due[stage, read], _ROWS * starts[:-1])
-        order = np.argsort(due[:, :panels].ravel(), kind="stable")
-        tasks = np.stack(np.divmod(order, max(panels, 1)), axis=1).astype(np.uint32)
-        return np.split(tasks, np.searchsorted(due[:, :panels].ravel()[order], [0, *arrivals]))
+        columns = places.astype(np.uint32)[overlap.columns[self._entries]]
+        self._slots, self._tasks = (starts.astype(np.uint32), columns), _schedule(starts, columns)
+        self._work = new_lines(padded, dtype), new_lines(padded, dtype)
 
     def in_slots(self, entries: np.ndarray) -> np.ndarray:
         """A matrix on the pattern, as `step` takes it."""
+        entries = self._entry_halo.extended(entries)
         return (entries[self._entries] * self._is_entry).astype(self._dtype)
 
     def in_order(self, values: np.ndarray) -> np.ndarray:
         """One for each own unknown, as `step` takes them."""
-        return values[self._order].astype(self._dtype)
+        return self._row_halo.extended(values)[self._order].astype(self._dtype)
 
     def step(
         self, entries: np.ndarray, scales: np.ndarray, batches: list[np.ndarray], repeats: int
     ) -> None:
-        """Collective. Z is the entries, with their rows scaled."""
-        halo, (one, other), (edge, bulk, *last) = self._halo, self._work, self._phases
-
-        def work(tasks: np.ndarray) -> None:
-            if len(tasks):
-                _stages(*self._slots, entries, scales, tasks, c, one, other)
-
+        """Z is the entries, with their rows scaled."""
+        halo = self._halo
         for c, _ in product(batches, range(repeats)):
             halo.finish(halo.begin(c))
-            work(edge)
-            requests = halo.begin(one)
-            work(bulk)
-            for tasks, finished in zip(last, (other, one, None), strict=True):
-                halo.finish(requests)
-                work(tasks)
-                requests = [] if finished is None else halo.begin(finished)
+            _stages(*self._slots, entries, scales, self._tasks, self._ghosts, c, *self._work)
 
 
-def _banded(pattern: Pattern) -> np.ndarray:
-    """The own rows, with those of one length together in each tile."""
-    own, ones = pattern.halo.own, np.ones(len(pattern.columns), np.int8)
-    if not own:
+def _banded(overlap: Overlap) -> np.ndarray:
+    """The rows, with those of one length together in each tile."""
+    count, ones = overlap.rows.size, np.ones(len(overlap.columns), np.int8)
+    if not count:
         return np.empty(0, int)
-    graph = csr_matrix((ones, pattern.columns, pattern.starts))[:own, :own]
+    graph = csr_matrix((ones, overlap.columns, overlap.starts), (count, count))
     order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-    return order[np.lexsort((np.diff(pattern.starts)[order], np.arange(own) // (_TILE * _ROWS)))]
+    return order[np.lexsort((np.diff(overlap.starts)[order], np.arange(count) // (_TILE * _ROWS)))]
+
+
+def _schedule(starts: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Tasks (stage, panel), each as soon as it can be done."""
+    panels = len(starts) - 1
+    due = [np.arange(panels) // _TILE]
+    for _ in range(1, _STAGES):
+        due.append(np.maximum.reduceat(due[-1][columns // _ROWS], _ROWS * starts[:-1]))
+    order = np.argsort(np.concatenate(due), kind="stable")
+    return np.stack(np.divmod(order, max(panels, 1)), axis=1).astype(np.uint32)
 
 
 @bare_helper
@@ -118,10 +105,13 @@ def _stages(
     entries: np.ndarray,
     scales: np.ndarray,
     tasks: np.ndarray,
+    ghosts: np.ndarray,
     c: np.ndarray,
     one: np.ndarray,
     other: np.ndarray,
 ) -> None:
+    for index in range(len(ghosts)):
+        put(c, ghosts[index], get_line(c, len(one) + index))
     for task in range(len(tasks)):
         stage, panel = tasks[task, 0], tasks[task, 1]
         source = c if stage == 0 else other if stage == 2 else one

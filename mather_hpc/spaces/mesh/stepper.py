@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mather_hpc.spaces.mesh.space import P1Elements
 
 _SINGLE_DECAY = 3e-5  # a step's decay that single precision still resolves to a few 0.1%
-_STEPS_AT_ONCE = 16  # a record's terms that these need are few
+_INTERVALS_AT_ONCE = 16  # a record's terms that these need are few
 _CACHED_BYTES = 5e8
 _FREEZING = 0.25  # what it costs, in explicit steps of a batch
 
@@ -177,9 +177,9 @@ class MeshStepper(Stepper):
                 lines[: len(ratios)] *= ratios[:, None]
             return volumes
 
-        at_once = max(_STEPS_AT_ONCE // repeats, 1)
-        for leg in range(0, intervals, at_once)[::way]:
-            thetas = flow.theta(theta, interval * np.arange(leg, min(leg + at_once, intervals)))
+        for leg in range(0, intervals, _INTERVALS_AT_ONCE)[::way]:
+            stop = min(leg + _INTERVALS_AT_ONCE, intervals)
+            thetas = flow.theta(theta, interval * np.arange(leg, stop))
             blend = flow.harmonics.blend(thetas, flow.alpha * interval)
             factors = self._factors(thetas, blend, step, transposed) if step > self._stable else []
             for index in range(len(thetas))[::way]:
