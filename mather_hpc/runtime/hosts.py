@@ -31,7 +31,7 @@ class SharedArray:
 
     def __init__(self, shape: tuple[int, ...], dtype: Any, comm: Comm) -> None:
         self._comm, size = comm, int(np.prod(shape)) * np.dtype(dtype).itemsize
-        mapped, holder = _mapped(size, comm) if size >= _WORTH_SHARING else (None, comm.rank)
+        mapped, holder = mapped_on_host(size, comm) if size >= _WORTH_SHARING else (None, comm.rank)
         self._array = (
             spill.zeros(shape, dtype) if mapped is None else mapped.view(dtype).reshape(shape)
         )
@@ -55,8 +55,8 @@ class SharedArray:
         return self._array
 
 
-def _mapped(size: int, comm: Comm) -> tuple[np.ndarray | None, int]:
-    """And the lowest rank that has the same bytes."""
+def mapped_on_host(size: int, comm: Comm) -> tuple[np.ndarray | None, int]:
+    """Collective: zero bytes, if they can be shared; and the lowest rank that has the same."""
     if comm.size == 1:
         return None, 0
     from mpi4py import MPI
@@ -72,7 +72,8 @@ def _mapped(size: int, comm: Comm) -> tuple[np.ndarray | None, int]:
         with suppress(OSError):
             if name and os.path.isfile(name):
                 mapped = np.frombuffer(shared_map(name, size), np.uint8)
-        host.barrier()
+        if not all(host.allgather(mapped is not None)):
+            mapped = None
     host.Free()
     return mapped, comm.rank if mapped is None else holder
 

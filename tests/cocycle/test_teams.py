@@ -1,39 +1,9 @@
-"""Ranks that share one batch's steps get what the matrix exponential gives."""
-
 import sys
 
 import pytest
 from support import ROOT, execute, launcher
 
-SCRIPT = """
-import sys
-import numpy as np, scipy.linalg
-from mpi4py.MPI import COMM_WORLD
-import mather_hpc as mh
-from mather_hpc import tuning
-from mather_hpc.cocycle.teams import advanced
-from mather_hpc.spaces.waves import space, stepper as steppers
-from support import TAU, dense_generator
-
-tuning.SHORTEST_SHARED_STEP, teams, in_team = 1e-12, set(), steppers.WaveStepper.in_team
-steppers.WaveStepper.in_team = lambda self, team: teams.add(team.size) or in_team(self, team)
-cells = lambda theta, x: [np.sin(TAU * x[1]) + 0.3, 0.6 * np.cos(TAU * (x[0] + 0.1))]
-helix = lambda theta, x: [np.sin(TAU * x[2]), 0.7 * np.cos(TAU * x[0]), 0.4 * np.sin(TAU * x[1])]
-for velocity, size, r in ((cells, (1, 1), 6), (helix, (1, 1, 1), 3)):
-    flow = mh.flow_from_function(velocity, alpha=[], epsilon=0.1, size=size)
-    for steppers.SPARSE_WAVES in (-1, np.inf):
-        stepper = space.Waves.ball(flow, r).stepper(0.002, True)
-        generator, modes = dense_generator(velocity, [], 0.1, size, 0, r)
-        assert np.array_equal(modes, stepper.space.labels)
-        for count in (1, 2, 9):
-            states = np.random.default_rng(count).normal(size=(count, stepper.dimension + 1))
-            moved = stepper.functions(advanced(stepper, COMM_WORLD, states, np.empty(0), 0.2))
-            exact = stepper.functions(states) @ scipy.linalg.expm(0.2 * generator).T
-            assert np.abs(moved - exact).max() < 1e-5
-assert max(teams) == COMM_WORLD.size
-"""
-
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_a_team_steps_one_batch(ranks):
-    execute([*launcher(ranks), sys.executable, "-m", "mpi4py", "-c", SCRIPT], cwd=ROOT / "tests")
+    execute([*launcher(ranks), sys.executable, "-m", "mpi4py", ROOT / "tests/team_steps.py"])

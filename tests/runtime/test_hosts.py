@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import psutil
 import pytest
 from spread import SPREAD, assert_alike, write_case
-from support import ENV, execute, mather, wait_for
+from support import ENV, ROOT, execute, mather, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -29,7 +29,7 @@ class Network:
     def ip(self, namespace, words):
         execute(["ip", "-n", f"{self.prefix}-{namespace}", *words.split()])
 
-    def command(self, *words):
+    def command(self, *words, program=SPREAD):
         options = {
             "plm_rsh_agent": self.agent,
             "plm_rsh_no_tree_spawn": 1,
@@ -42,7 +42,7 @@ class Network:
         settings = [word for pair in options.items() for word in ("--mca", *map(str, pair))]
         hosts = "10.77.0.1:1,10.77.0.2:2,10.77.0.3:1"  # two ranks of one host share their memory
         launcher = ["mpirun", "-H", hosts, "-n", "4", *settings]
-        return ["ip", "netns", "exec", f"{self.prefix}-1", *launcher, *SPREAD, *map(str, words)]
+        return ["ip", "netns", "exec", f"{self.prefix}-1", *launcher, *program, *map(str, words)]
 
     def mend(self):
         """Open MPI's daemon waits for ever if its first call finds no route."""
@@ -84,6 +84,10 @@ def network(tmp_path):
             for pid in network.processes(host):
                 execute(["kill", "-9", pid], status=None)
             execute(["ip", "netns", "delete", f"{prefix}-{host}"], status=None)
+
+
+def test_a_team_across_hosts_steps_a_box(network):
+    execute(network.command(ROOT / "tests/team_steps.py", program=[sys.executable, "-m", "mpi4py"]))
 
 
 def kill_a_rank(network):

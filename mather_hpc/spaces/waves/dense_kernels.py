@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mather_hpc.runtime.crew import meet
 from mather_hpc.runtime.jit import bare_helper, helper, kernel, subroutine
 from mather_hpc.runtime.lanes import get_run, put_run
 from mather_hpc.runtime.products import ROWS, butterflies, multiply, multiply_interleaved
@@ -19,20 +20,32 @@ def stages(
     total: np.ndarray,
     slope: np.ndarray,
     loss: np.ndarray,
-    first: int,
-    stop: int,
+    parts: np.ndarray,
+    arrivals: np.ndarray,
+    rank: int,
 ) -> None:
-    """Each takes in the last one's slope, and then finds its own. Four make a step."""
-    velocities = work[6]
-    for index in range(first, stop):
-        if index:
-            _runge_kutta((index - 1) % 4, step, loss, slope, state, stage, total)
-        if index == 2 * (len(table) - ROWS):
-            return
-        half_step = (index + 1) // 2
+    """Four make a step. `table` has the fields' weights at every half step, and fills a panel."""
+    velocities, is_alone = work[6], len(arrivals) == 1
+    for index in range(2 * (len(table) - ROWS)):
+        half_step, found = (index + 1) // 2, parts[index % 2]
         if index == 0 or index % (2 * ROWS) == 2 * ROWS - 1:  # a panel of half steps at a time
             multiply(table[half_step:], fields, velocities, table.shape[1], 0, fields.shape[1])
-        _slope(transforms, work, velocities[half_step % ROWS], stage, slope)
+        v = velocities[half_step % ROWS]
+        _slope(transforms, work, v, stage, slope if is_alone else found[rank])
+        if not is_alone:
+            meet(arrivals, rank)
+            _add_up(found, slope)
+        _runge_kutta(index % 4, step, loss, slope, state, stage, total)
+
+
+@subroutine
+def _add_up(parts: np.ndarray, total: np.ndarray) -> None:
+    """In the same order on every rank."""
+    for first in range(0, len(total), 64 // total.itemsize):
+        run = get_run(parts, first)
+        for part in range(1, len(parts)):
+            run = run + get_run(parts, part * len(total) + first)
+        put_run(total, first, run)
 
 
 @helper

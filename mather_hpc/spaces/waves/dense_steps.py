@@ -1,7 +1,7 @@
 """Steps in a flow of many waves, with the product v·∇f taken on a grid.
 
 The transforms are dense matrix products along folded axes, which at the sizes met here beat the
-FFT. A state is indexed [plane, row, column], with one plane in 2D. A team of ranks shares out the
+FFT. A state is indexed [plane, row, column], with one plane in 2D. A crew of ranks shares out the
 grid along its first axis, and adds up its slopes.
 """
 
@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from mather_hpc.runtime.parallel import Comm, share
+from mather_hpc.runtime.crew import Crew
+from mather_hpc.runtime.parallel import share
 from mather_hpc.runtime.products import ROWS, padded, whole_lines, whole_panels
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.fourier import reach
@@ -50,7 +51,7 @@ class DenseSteps:
     def __init__(
         self, labels: np.ndarray, domain: Domain, waves: np.ndarray, fields: np.ndarray, dtype: Any
     ) -> None:
-        widths, self._dtype, self.mixing = reach(labels), dtype, np.eye(len(fields))
+        widths, self.dtype, self.mixing = reach(labels), dtype, np.eye(len(fields))
         axes = [
             FoldedAxis(*side)
             for side in zip(widths, reach(waves), domain.periods, domain.walls, strict=True)
@@ -78,7 +79,7 @@ class DenseSteps:
 
     def _sides(self, pairs: list[int]) -> list[int]:
         """Of an array with so many pairs along each axis, as the products need it."""
-        return [*(2 * whole_panels(n) for n in pairs[:-1]), whole_lines(2 * pairs[-1], self._dtype)]
+        return [*(2 * whole_panels(n) for n in pairs[:-1]), whole_lines(2 * pairs[-1], self.dtype)]
 
     def _work(self, axes: list[FoldedAxis]) -> float:
         """The products of one slope, if the axes are in this order."""
@@ -89,18 +90,18 @@ class DenseSteps:
         )
 
     def seconds(self, batch: int) -> float:
-        size = np.dtype(self._dtype).itemsize
+        size = np.dtype(self.dtype).itemsize
         return batch * (1e-6 + size * _SECONDS_PER_PRODUCT * self._work(self._axes))
 
-    def _grid(self, team: Comm) -> _Grid:
-        if (team.rank, team.size) not in self._grids:
-            owned = [share(self._axes[0].point_pairs, team), *(slice(None) for _ in self._axes[1:])]
-            self._grids[team.rank, team.size] = self._new_grid(owned)
-        return self._grids[team.rank, team.size]
+    def _grid(self, crew: Crew) -> _Grid:
+        if (crew.rank, crew.size) not in self._grids:
+            owned = [share(self._axes[0].point_pairs, crew), *(slice(None) for _ in self._axes[1:])]
+            self._grids[crew.rank, crew.size] = self._new_grid(owned)
+        return self._grids[crew.rank, crew.size]
 
     def _new_grid(self, owned: list[slice]) -> _Grid:
         """`owned` has the rank's pairs of points along each axis."""
-        dtype, fields = self._dtype, self._on_grid(owned)
+        dtype, fields = self.dtype, self._on_grid(owned)
         transforms = [self._transform(*each) for each in zip(self._axes, owned, strict=True)]
         if len(transforms) == 2:
             transforms.insert(0, transforms[0]._replace(function_pairs=0, point_pairs=0))
@@ -131,13 +132,18 @@ class DenseSteps:
     def _transform(self, axis: FoldedAxis, own: slice) -> _Transform:
         def laid_out(table: np.ndarray) -> np.ndarray:
             if axis is self._axes[-1]:
-                return padded(table.swapaxes(0, 1).reshape(table.shape[1], -1), self._dtype)
-            return np.vstack([padded(table[..., parity], self._dtype) for parity in (0, 1)])
+                return padded(table.swapaxes(0, 1).reshape(table.shape[1], -1), self.dtype)
+            return np.vstack([padded(table[..., parity], self.dtype) for parity in (0, 1)])
 
         values = axis.values[own]
         back = values.swapaxes(0, 1) / axis.turns.size
-        matrices = map(laid_out, (values, axis.slopes[own], back))
-        return _Transform(*matrices, axis.function_pairs, len(values))
+        return _Transform(
+            laid_out(values), laid_out(axis.slopes[own]), laid_out(back), len(back), len(values)
+        )
+
+    def shared_lines(self, ranks: int) -> int:
+        """Two slopes for each rank: one is written while the others still read the last."""
+        return 2 * ranks * int(np.prod(self._shape)) * np.dtype(self.dtype).itemsize // 64
 
     def march(
         self,
@@ -145,22 +151,16 @@ class DenseSteps:
         weights: np.ndarray,
         step: float,
         half_loss: np.ndarray,
-        team: Comm,
+        crew: Crew,
     ) -> np.ndarray:
         """Of one state. `weights` are indexed [half step, state, field]."""
-        dtype, grid = self._dtype, tuple(self._grid(team))
+        dtype, grid = self.dtype, tuple(self._grid(crew))
         arrays = padded(np.zeros((5, int(np.prod(self._shape)))), dtype)[:5]
-        state, stage, total, slope, loss = arrays
+        state, stage, _, _, loss = arrays
         loss[:] = -1  # what lies outside the ball is wiped out
         loss[self._places], state[self._places] = half_loss, states[0]
         stage[:], table = state, np.zeros((len(weights) + ROWS - 1, weights.shape[2]), dtype)
         table[: len(weights)] = weights[:, 0]
-        if team.size == 1:
-            stages(*grid, table, dtype(step), *arrays, 0, 2 * len(weights) - 1)
-            return state[None, self._places]
-        own = slope.copy()
-        for index in range(2 * len(weights) - 1):
-            stages(*grid, table, dtype(step), state, stage, total, slope, loss, index, index + 1)
-            own[:] = slope
-            team.Allreduce(own, slope)
+        parts = crew.lines[: self.shared_lines(crew.size)].reshape(2, crew.size, -1)
+        stages(*grid, table, dtype(step), *arrays, parts, crew.arrivals, crew.rank)
         return state[None, self._places]

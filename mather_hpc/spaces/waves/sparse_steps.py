@@ -1,6 +1,6 @@
 """Steps in a flow of few waves: a sparse matrix for each field, and a state in each vector lane.
 
-A team of ranks shares out the rows. Neighbouring waves are near in their order, so each rank needs
+A crew of ranks shares out the rows. Neighbouring waves are near in their order, so each rank reads
 only a band of the others' rows.
 """
 
@@ -11,9 +11,10 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse import csr_matrix
 
+from mather_hpc.runtime.crew import Crew, meet
 from mather_hpc.runtime.jit import bare_helper, kernel
 from mather_hpc.runtime.lanes import get_line, new_lines, put
-from mather_hpc.runtime.parallel import Comm, concatenate, share
+from mather_hpc.runtime.parallel import share
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.fourier import distinct_rows, row_positions
 
@@ -25,7 +26,7 @@ class SparseSteps:
     def __init__(
         self, labels: np.ndarray, domain: Domain, waves: np.ndarray, fields: np.ndarray, dtype: Any
     ) -> None:
-        self._dtype, self.lanes = dtype, 64 // np.dtype(dtype).itemsize
+        self.dtype, self.lanes = dtype, 64 // np.dtype(dtype).itemsize
         self.to_waves = basis = _real_basis(labels, domain)
         self.mixing, fields = _sparsest(fields)
         sources = row_positions(labels, (labels[:, None] - waves).reshape(-1, labels.shape[1]))
@@ -41,48 +42,31 @@ class SparseSteps:
         starts, _, columns, _ = self._matrix
         return -(-batch // self.lanes) * 1e-9 * (2 * columns.size + 10 * _ROWS * len(starts))
 
+    def shared_lines(self, ranks: int) -> int:
+        return 4 * _ROWS * (len(self._matrix[0]) - 1)
+
     def march(
         self,
         states: np.ndarray,
         weights: np.ndarray,
         step: float,
         half_loss: np.ndarray,
-        team: Comm,
+        crew: Crew,
     ) -> np.ndarray:
         """`weights` are indexed [half step, state, field]."""
         size, panels = states.shape[1], len(self._matrix[0]) - 1
-        lines = tuple(new_lines(_ROWS * panels, self._dtype) for _ in range(4))
-        lines[0][:size, : len(states)] = states.T
-        table = new_lines(len(weights) * weights.shape[2], self._dtype)
+        lines, own = tuple(np.split(crew.lines, 4)), share(panels, crew)
+        table = new_lines(len(weights) * weights.shape[2], self.dtype)
         table[:, : len(states)] = step * weights.swapaxes(1, 2).reshape(len(table), -1)
-        loss = np.zeros(_ROWS * panels, self._dtype)
+        loss = np.zeros(_ROWS * panels, self.dtype)
         loss[:size] = half_loss
-        own, stages = share(panels, team), 2 * len(weights) - 2
-        arguments = self._matrix, table, weights.shape[2], loss, lines, (own.start, own.stop)
-        if team.size == 1:
-            _stages(*arguments, 0, stages)
-            return lines[0][:size, : len(states)].T
-        own_rows = slice(_ROWS * own.start, _ROWS * own.stop)
-        sent, received = self._bands(own_rows, team)
-        for index in range(stages):
-            _stages(*arguments, index, index + 1)
-            found = lines[(1, 2, 1, 0)[index % 4]]
-            requests = [team.Irecv(found[rows], rank) for rank, rows in received]
-            for request in requests + [team.Isend(found[rows], rank) for rank, rows in sent]:
-                request.Wait()
-        return concatenate(lines[0][own_rows, : len(states)], team)[:size].T
-
-    def _bands(self, own: slice, team: Comm) -> tuple[list, list]:
-        """The runs of rows that go to other ranks, and those that come from them."""
-        starts, _, columns, _ = self._matrix
-        read = columns[starts[own.start // _ROWS] : starts[own.stop // _ROWS]]
-        needed = slice(int(read.min(initial=own.start)), int(read.max(initial=0)) + 1)
-        sent, received = list[tuple](), list[tuple]()
-        for rank, (theirs, wanted) in enumerate(team.allgather((own, needed))):
-            for runs, a, b in ((sent, own, wanted), (received, theirs, needed)):
-                rows = slice(max(a.start, b.start), min(a.stop, b.stop))
-                runs += [(rank, rows)] * (rank != team.rank and rows.start < rows.stop)
-        return sent, received
+        rows = slice(_ROWS * own.start, min(_ROWS * own.stop, size))
+        meet(crew.arrivals, crew.rank)  # the others may still be reading the last result
+        lines[0][rows] = 0
+        lines[0][rows, : len(states)] = states.T[rows]
+        part = crew.arrivals, crew.rank, (own.start, own.stop)
+        _stages(self._matrix, table, weights.shape[2], loss, lines, *part)
+        return lines[0][:size, : len(states)].T
 
 
 def _in_panels(parts: list[csr_matrix], dtype: Any) -> tuple:
@@ -199,10 +183,12 @@ def _stages(
     fields: int,
     loss: np.ndarray,
     lines: tuple,
+    arrivals: np.ndarray,
+    rank: int,
     panels: tuple,
-    first: int,
-    stop: int,
 ) -> None:
     """Four make a step. `table` has dt times the fields' weights at every half step."""
-    for index in range(first, stop):
+    meet(arrivals, rank)
+    for index in range(2 * len(table) // fields - 2):
         _stage(index % 4, matrix, table, (index + 1) // 2 * fields, loss, lines, panels)
+        meet(arrivals, rank)

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mather_hpc import tuning
+from mather_hpc.runtime.crew import Crew
 from mather_hpc.runtime.index_map import IndexMap
-from mather_hpc.runtime.parallel import Comm, SerialComm
+from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.fourier import reach, row_positions, sum_on_grid
 from mather_hpc.spaces.stepping import Stepper
 from mather_hpc.spaces.time_terms import TimeTerms
@@ -30,8 +31,6 @@ SPARSE_WAVES = 32  # of v, a dimension: up to here the sparse product is the fas
 
 
 class WaveStepper(Stepper):
-    _team: Comm = SerialComm()
-
     def __init__(self, space: "Waves", step: float | None, precise: bool) -> None:
         self.space, self._flow, flow = space, space.flow, space.flow
         widths = reach(space.labels)
@@ -48,6 +47,8 @@ class WaveStepper(Stepper):
         self._steps = kind(
             space.labels, flow.domain, waves, fields, np.float32 if single else np.float64
         )
+        self._crew = Crew.alone(self._steps.shared_lines(1), self._steps.dtype)
+        self._last_crew: Crew | None = None
         self._mixing, self._to_waves = mixing @ self._steps.mixing, self._steps.to_waves
         squares = ((2 * np.pi * space.labels / flow.domain.periods) ** 2).sum(axis=1)
         self._rates = flow.diffusivity * (squares @ abs(self._to_waves).power(2))
@@ -85,8 +86,9 @@ class WaveStepper(Stepper):
         return max(int(self._steps.seconds(1) / tuning.SHORTEST_SHARED_STEP), 1)
 
     def in_team(self, team: Comm) -> "WaveStepper":
-        stepper = copy(self)
-        stepper._team = team
+        stepper, lines = copy(self), self._steps.shared_lines(team.size)
+        self._last_crew = Crew.within(team, lines, self._steps.dtype, self._last_crew)
+        stepper._crew = self._last_crew
         return stepper
 
     def states(self, functions: np.ndarray) -> np.ndarray:
@@ -127,7 +129,7 @@ class WaveStepper(Stepper):
                 )
                 for rows in self.batches(thetas[some]):
                     own[rows] = self._steps.march(
-                        own[rows], weights[:, rows], step, half_loss, self._team
+                        own[rows], weights[:, rows], step, half_loss, self._crew
                     )
         return moved * scales
 
