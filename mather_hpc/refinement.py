@@ -31,6 +31,7 @@ class Trial:
     converged: bool = True  # the solve's own iteration
     estimates: Mapping[Axis, float] = field(default_factory=dict)  # relative errors of the rate
     outer_weight: float = 1.0  # of the eigenfunction, in its highest harmonics
+    has_many_harmonics: bool = False  # so many that a smooth eigenfunction would have settled
     undershoot: float = 0.0  # the negative share of what should have one sign
     passage: float = 0.0  # the time in which half of the water leaves; 0 if none does
 
@@ -211,9 +212,7 @@ class Refinement(Generic[R, T]):
         if axis is Axis.SPACE and axis in finer.estimates:
             return self._estimate_was_gloomy(axis, finer)
         if axis in finer.estimates:
-            stalled = (
-                change.raises > tuning.PATIENCE and change.size < tolerance < finer.estimates[axis]
-            )
+            stalled = finer.has_many_harmonics and change.size < tolerance < finer.estimates[axis]
             if stalled:
                 self.obstacles[axis] = (
                     "more harmonics do not help, as the eigenfunction is rough in θ. See the "

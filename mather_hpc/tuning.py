@@ -25,7 +25,6 @@ HARMONICS_SHARE = 0.25  # of the tolerance: harmonics converge faster than a mes
 FASTEST_FALL = 8.0  # of the change from one refinement to the next; more is agreement by chance
 MINOR = 0.1  # of the largest error: removing a smaller one would not change the answer
 ERROR_PER_UNDERSHOOT = 3.0  # so that a converged pattern has under 0.5% of the wrong sign
-PATIENCE = 3  # raises, before one that changes nothing shows that an estimate is too gloomy
 
 # Fine waves of a flow in a box
 
@@ -50,6 +49,7 @@ BRIEF_SECONDS = 2.0  # about what starting a run takes: work below this is not w
 # The return map
 
 FIRST_HARMONICS, FIRST_RADIUS = 3, 6  # the least that show a boundary layer at all
+PATIENCE = 6  # times the first K: if a raise to this changes nothing, the estimate is too gloomy
 MOST_HARMONICS = 24  # beyond this, near-copies crowd the leading eigenvalue
 # Residuals, as shares of the rate. An eigenvalue's own error is far smaller.
 LEADING_RESIDUAL, LISTED_RESIDUAL = 4e-3, 0.05
@@ -100,4 +100,4 @@ FEWEST_STEPS = 32  # in a decay time, so that a jump is short beside the pattern
 STABLE_STEP = 2.6  # times the spectral radius. RK4 is stable on the half disc up to here
 STEPS_PER_PERIOD = 16  # of the fastest harmonic, where its frozen means are then 0.6% off
 FROZEN_SHARE = 0.25  # of that step, for which shorter ones share a matrix: a 16th of its error
-SHORTEST_SHARED_STEP = 2.5e-5  # seconds a rank. Below it, passing data between cores takes the gain
+SHORTEST_SHARED_STEP = 1e-5  # seconds a rank. Below it, passing data between cores takes the gain

@@ -12,6 +12,7 @@ from mather_hpc.spaces.waves import space
 from mather_hpc.spaces.waves import stepper as steppers
 
 tuning.SHORTEST_SHARED_STEP, teams, in_team = 1e-12, set(), steppers.WaveStepper.in_team
+steppers.DenseSteps.largest_crew = np.inf
 steppers.WaveStepper.in_team = lambda self, team: teams.add(team.size) or in_team(self, team)
 
 

@@ -21,6 +21,7 @@ from mather_hpc.spaces.waves.dense_kernels import stages
 from mather_hpc.spaces.waves.folded_axis import FoldedAxis
 
 _SECONDS_PER_PRODUCT = 2.4e-11  # of two numbers in single precision, with all that goes with it
+_SECONDS_PER_LINE = 5e-9  # from another core's cache
 
 
 class _Transform(NamedTuple):
@@ -140,6 +141,11 @@ class DenseSteps:
         return _Transform(
             laid_out(values), laid_out(axis.slopes[own]), laid_out(back), len(back), len(values)
         )
+
+    @property
+    def largest_crew(self) -> float:
+        """Each rank reads every other's four slopes, which then takes as long as its own work."""
+        return float(np.sqrt(self.seconds(1) / (2 * self.shared_lines(1) * _SECONDS_PER_LINE)))
 
     def shared_lines(self, ranks: int) -> int:
         """Two slopes for each rank: one is written while the others still read the last."""

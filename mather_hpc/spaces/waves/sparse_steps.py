@@ -23,6 +23,8 @@ _ROWS = 4  # of a panel
 
 
 class SparseSteps:
+    largest_crew = np.inf
+
     def __init__(
         self, labels: np.ndarray, domain: Domain, waves: np.ndarray, fields: np.ndarray, dtype: Any
     ) -> None:

@@ -83,7 +83,8 @@ class WaveStepper(Stepper):
 
     @property
     def largest_team(self) -> int:
-        return max(int(self._steps.seconds(1) / tuning.SHORTEST_SHARED_STEP), 1)
+        most = self._steps.seconds(1) / tuning.SHORTEST_SHARED_STEP
+        return max(int(min(most, self._steps.largest_crew)), 1)
 
     def in_team(self, team: Comm) -> "WaveStepper":
         stepper, lines = copy(self), self._steps.shared_lines(team.size)

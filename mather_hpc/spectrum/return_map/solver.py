@@ -132,8 +132,17 @@ class ReturnMap:
 
     def raised(self, axis: Axis, last: MapTrial) -> "ReturnMap":
         if axis is Axis.HARMONICS:
-            return replace(self, K=self.K + 1 + self.K // 2, rate=last.rate)
+            return replace(self, K=self._filling(self.K + 1 + self.K // 2), rate=last.rate)
         return replace(self, space=self.space.finer(), rate=last.rate)
+
+    def _filling(self, K: int) -> int:
+        """At least K, with as many fibres as the stepper's lanes carry at the same cost."""
+
+        def seconds(K: int) -> float:
+            fibres = (2 * K + 1) ** (self.space.flow.driving - 1)
+            return self._stepper.seconds_per_time(fibres, together=False)
+
+        return max(more for more in range(K, 2 * K) if seconds(more) == seconds(K))
 
     def sizes(self) -> dict[str, Any]:
         size, context = self._fibres * len(self.space.labels), self.context
@@ -162,6 +171,7 @@ class ReturnMap:
             rate=rate,
             converged=bool(pairs.converged[0]),
             estimates=estimates.from_eigenvector(section, pairs.vectors[0], rate, change),
+            has_many_harmonics=tuning.PATIENCE * first_harmonics(self.space.flow) <= self.K,
             section=section,
             pairs=pairs,
             change_in_space=change,
