@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+from numba.core import codegen
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mather_hpc.runtime.jit import helper
 
-LANES = 64  # four AVX-512 registers of single precision: enough to hide an addition's latency
+VECTOR_BYTES = 64 if "+avx512f" in codegen.get_host_cpu_features() else 32
+LANES = VECTOR_BYTES  # four vectors of single precision: more would not stay in the registers
 _CACHE_LINE = 64
 
 # Callers leave out the first argument, which Numba's own annotations do not know.

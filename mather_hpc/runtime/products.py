@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen
+from numba.core import cgutils
 
 from mather_hpc.runtime.jit import subroutine
-from mather_hpc.runtime.lanes import intrinsic, new_lines
+from mather_hpc.runtime.lanes import VECTOR_BYTES, intrinsic, new_lines
 
 ROWS = 4  # of a panel, whose sums stay in registers. It is up to three vectors wide
-_VECTOR_BYTES = 64 if "+avx512f" in codegen.get_host_cpu_features() else 32
 
 
 def padded(array: np.ndarray, dtype: Any) -> np.ndarray:
@@ -49,7 +48,7 @@ def _emit(
     vectors: int, interleaved: int, context: Any, builder: Any, signature: Any, values: list
 ) -> None:
     kind, (count, row, column) = signature.args[0], values[3:]
-    number, width = context.get_value_type(kind.dtype), 8 * _VECTOR_BYTES // kind.dtype.bitwidth
+    number, width = context.get_value_type(kind.dtype), 8 * VECTOR_BYTES // kind.dtype.bitwidth
     vector, group = ir.VectorType(number, width), ir.VectorType(number, interleaved)
     repeated = ir.VectorType(ir.IntType(32), width)([k % interleaved for k in range(width)])
     a, b, c = (context.make_array(kind)(context, builder, value) for value in values[:3])
@@ -81,7 +80,7 @@ def _product(interleaved: int) -> Any:
     def product(
         a: np.ndarray, b: np.ndarray, c: np.ndarray, count: int, column: int, stop: int
     ) -> None:
-        width = _VECTOR_BYTES // c.itemsize
+        width = VECTOR_BYTES // c.itemsize
         while column < stop:
             left = (stop - column + width - 1) // width
             vectors = 2 if left == 4 else min(left, 3)

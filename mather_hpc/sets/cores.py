@@ -15,6 +15,7 @@ from mather_hpc.runtime.parallel import Comm
 from mather_hpc.sets.build import Fibres
 from mather_hpc.sets.family import Sets
 from mather_hpc.sets.outlines import Sheet, level_line
+from mather_hpc.spaces.numbering import renumbered
 
 _AREAS = 2.0 ** -np.arange(0, 7, 0.25)  # to try, as shares of the set's piece round its peak
 _FEWEST_POINTS = 7  # a node and its neighbours
@@ -91,8 +92,7 @@ class _Hill:
 
 def _passes(values: np.ndarray, triangles: np.ndarray, peak: int) -> np.ndarray:
     """For each point, the highest that a path to the peak can stay."""
-    is_used = np.bincount(triangles.ravel(), minlength=len(values)) > 0
-    used, corners = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[triangles]
+    used, corners = renumbered(triangles)
     own = values[used]
     tails, heads = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
     tails, heads = np.divmod(np.unique(tails.astype(np.int64) * len(used) + heads), len(used))

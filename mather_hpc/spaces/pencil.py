@@ -186,7 +186,7 @@ class Pencil:
     def nonzeros(self) -> int:
         return self.neighbours * int((self.links >= 0).sum())
 
-    def _within(self, harmonics: np.ndarray | slice, shift: complex) -> tuple[np.ndarray, ...]:
+    def links_within(self, harmonics: np.ndarray | slice, shift: complex) -> tuple[np.ndarray, ...]:
         """The links among these harmonics, and the factor that each has on V."""
         links, turning = self.links[harmonics][:, harmonics], self.rotation[harmonics] - shift
         return links, np.broadcast_to(turning[:, None] if self.is_adjoint else turning, links.shape)
@@ -198,7 +198,7 @@ class Pencil:
 
         A unitary `turn` takes them to a basis in which they are real.
         """
-        links, weights = self._within(harmonics, shift)
+        links, weights = self.links_within(harmonics, shift)
         picks = np.arange(len(self.couplings))[:, None, None] == links
         to_couplings = Harmonics.of(self.couplings).exponential(np.eye(len(picks)))
         of_terms = np.tensordot(to_couplings.T, picks, 1)
@@ -217,7 +217,7 @@ class Pencil:
     def rows(self, functions: slice = slice(None)) -> csr_matrix:
         """Of Γ, for these of the own functions. Columns count through the ranks, as in PETSc."""
         pattern = self.starts, self.columns, self._places
-        return self._assembled(functions, pattern, *self._within(slice(None), 0))
+        return self._assembled(functions, pattern, *self.links_within(slice(None), 0))
 
     def row_lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """Of Γ, within the own columns and outside them."""

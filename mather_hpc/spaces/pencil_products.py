@@ -71,7 +71,7 @@ def _terms(pencil: Pencil, lines: int, is_mass: bool) -> _Terms:
     couplings = numbers[links[targets, sources]]
 
     weights = np.zeros((len(used), lines * _LANES), complex)
-    turning = pencil.rotation[targets if pencil.is_adjoint else sources]
+    turning = pencil.links_within(slice(None), 0)[1][targets, sources]
     weights[couplings, sources] = 1 if is_mass else turning
     moving = np.flatnonzero(pencil.moves[used])
     in_lines = new_lines(2 * lines * len(moving), float)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from mather_hpc.spaces.mesh.levels import Level, crossing
-from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, numbered_pairs
+from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
+from mather_hpc.spaces.numbering import numbered_pairs
 
 _SNAP = 0.3  # of an edge: a node this near the curve moves onto it, so no sliver is cut off
 _HOPELESS = 0.05  # a node this near that may not move counts as lying on the curve

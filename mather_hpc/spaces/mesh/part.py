@@ -15,7 +15,8 @@ from mather_hpc.runtime.halo import Halo, places_in, with_ghosts
 from mather_hpc.runtime.index_map import IndexMap
 from mather_hpc.runtime.parallel import Comm, share
 from mather_hpc.runtime.partitioning import partition
-from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh, renumbered
+from mather_hpc.spaces.mesh.triangles import LAST, NEXT, Mesh
+from mather_hpc.spaces.numbering import renumbered
 
 # A partitioner need not answer twice alike, and a stored flow must fit the one that is made anew.
 _partitions: WeakValueDictionary[tuple[bytes, int], np.ndarray] = WeakValueDictionary()

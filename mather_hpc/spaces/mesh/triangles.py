@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mather_hpc.spaces.mesh.surfaces import Surface
+from mather_hpc.spaces.numbering import numbered_pairs, renumbered
 
 NEXT, LAST = [1, 2, 0], [2, 0, 1]  # side k runs from corner NEXT[k] to corner LAST[k]
 
@@ -152,21 +153,6 @@ class Mesh:
         used, triangles = renumbered(self.triangles[kept])
         old, nodes = renumbered(self.nodes[used])
         return Mesh(self.surface, self.points[used], triangles, nodes, self.is_open[old])
-
-
-def renumbered(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct ones, ascending, and each one's place among them."""
-    is_used = np.zeros(numbers.max(initial=-1) + 1, bool)
-    is_used[numbers] = True
-    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[numbers]
-
-
-def numbered_pairs(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """0, 1, .. for the distinct unordered pairs."""
-    keys = np.minimum(a, b).astype(np.int64) * (np.maximum(a, b).max(initial=0) + 1) + np.maximum(
-        a, b
-    )
-    return np.unique(keys.ravel(), return_inverse=True)[1].reshape(a.shape)
 
 
 def grid_triangles(rows: int, columns: int) -> np.ndarray:
