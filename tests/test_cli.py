@@ -149,6 +149,7 @@ def test_the_sweep_against_dense_matrices():
         assert row.endswith("  confirmed")
 
 
+@pytest.mark.slow
 def test_it_runs_where_numba_cannot_cache(tmp_path):
     shutil.copytree(
         ROOT / "mather_hpc", tmp_path / "mather_hpc", ignore=shutil.ignore_patterns("__pycache__")

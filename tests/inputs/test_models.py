@@ -226,6 +226,7 @@ def test_tiles_are_refused_with_their_models_tool(tmp_path, write, mark, tool):
         read(paths)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.sampled_from(

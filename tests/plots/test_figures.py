@@ -31,6 +31,7 @@ def assert_drawn(paths, names):
 ALL = ["spectrum.png", "fibres.png", "survival.png", "particles.png"]
 
 
+@pytest.mark.slow
 def test_figures_and_a_gif_without_ffmpeg(tank, tmp_path, monkeypatch):
     monkeypatch.setattr(film, "_FRAMES", 5)
     with matplotlib.rc_context({"animation.ffmpeg_path": str(tmp_path / "absent")}):

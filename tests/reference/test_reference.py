@@ -53,6 +53,7 @@ def test_close_rates_are_told_apart_along_an_orbit():
     assert_agrees(fourier_rate(flow), -0.05 * (2 * pi / 1.02) ** 2, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_beat_too_slow_to_follow_is_not_passed_as_accurate():
     def shear(x1, x2, theta):
         return 0.3 * (sin(2 * pi * theta[0]) + sin(2 * pi * theta[1])) * sin(2 * pi * x2), 0

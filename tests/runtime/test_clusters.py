@@ -70,6 +70,7 @@ def test_a_serial_run_inside_an_interactive_step(tmp_path):
     assert complex(*summary["leading"]) == LEADING and summary["ranks"] == 1
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_numbas_cache(tmp_path):
     if execute(["unshare", "--mount", "--map-root-user", "true"], status=None).returncode:
         pytest.skip("no private mount namespace can be made here for a small disk")
@@ -102,6 +103,7 @@ print(*seen)"""
     assert set(done.stdout.split()) <= {"1", "11"} and done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["between calls", "in the velocity"])
 def test_a_script_that_fails_on_one_rank_ends(where):
     script = f"""

@@ -41,6 +41,7 @@ mh.run("{lopsided}", "{tmp_path}/out.h5", stop=stop)
     assert message.count("error on rank 1") == 1 and "ZeroDivisionError" in message
 
 
+@pytest.mark.slow
 def test_a_killed_rank_stops_all(tmp_path):
     job = start("run", "shear", "-o", tmp_path / "out.h5", ranks=2)
     wait_for(lambda: any(tmp_path.glob("out.h5.work/block-*")))
@@ -109,6 +110,7 @@ def test_copies_started_by_the_wrong_launcher(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not REAL_PETSC, reason="Debian's python3-petsc4py-real is not installed")
 @pytest.mark.skipif(np.__version__ >= "2", reason="Debian's real PETSc needs Debian's NumPy")
 def test_a_real_scalar_petsc(tmp_path, lopsided, expected):

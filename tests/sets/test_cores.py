@@ -52,6 +52,7 @@ def test_a_region_is_valid_and_holds_the_positive_points(seed, walls):
     assert (shapely.contains_xy(region, *sheet.points[inner].T) == (values[inner] > 0)).all()
 
 
+@pytest.mark.slow
 def test_a_vortex_that_a_current_carries(tmp_path):
     case = {
         "flow": {

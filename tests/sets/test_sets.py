@@ -90,6 +90,7 @@ def test_the_bound_of_a_sine_wave(travelling_wave):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["eigenfunction", "propagated"])
 def test_seba_puts_one_set_on_each_gyre_and_keeps_it_there(paper_spectrum, source):
     spectrum = paper_spectrum("translated-gyres")

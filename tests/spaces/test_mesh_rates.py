@@ -50,6 +50,7 @@ def test_a_periodic_mesh_agrees_with_waves():
     assert abs(np.vdot(one, other)) > 0.995 * np.linalg.norm(one) * np.linalg.norm(other)
 
 
+@pytest.mark.slow
 def test_two_frequencies_that_leave_the_slowest_mode_alone():
     """A disc that turns at any rate has the rate of one at rest."""
     rate = "(1 + 0.3*cos(2*pi*theta1) + 0.2*sin(2*pi*theta2))"

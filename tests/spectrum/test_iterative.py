@@ -161,6 +161,7 @@ def test_options_that_spoil_the_inner_solve_give_no_eigenvalue(tmp_path):
     assert "Remove any" in the_message(done) and not (tmp_path / "o.h5").exists()
 
 
+@pytest.mark.slow
 def test_scipy_stands_in_for_petsc(tmp_path, by_lu):
     (tmp_path / "petsc4py.py").write_text("raise ImportError('not installed')")
     mather("run", *BAY, *ITERATIVE, "-o", tmp_path / "o.h5", env={"PYTHONPATH": str(tmp_path)})

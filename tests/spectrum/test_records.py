@@ -117,6 +117,7 @@ def vortices(tmp_path_factory):
     return output
 
 
+@pytest.mark.slow
 def test_each_set_follows_its_vortex(vortices, tmp_path):
     result = mh.load(vortices)
     sets, found = result.sets, result.summary["sets"]

@@ -151,6 +151,7 @@ def test_stopping_and_resuming_and_any_number_of_ranks(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_inconclusive_check_is_saved(tmp_path):
     changes = sets("modes.K=2", "modes.r=4", "check.effort=1e-4", "particles.count=100")
     words = ("run", "translated-gyres", *changes, "-o", tmp_path / "o.h5", "--json")

@@ -89,6 +89,7 @@ def test_the_filter_does_not_give_up_on_a_cutoff_that_is_still_falling(monkeypat
     assert min(finding.strip.cutoff for finding in findings) > 0
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 999), st.integers(1, 30))
 def test_random_steady_flows_against_a_dense_matrix(seed, count):

@@ -69,6 +69,7 @@ def test_a_tide_that_fills_a_channel():
     assert low < found.summary["mean"] < high < found.summary["longest"]
 
 
+@pytest.mark.slow
 def test_a_diffusivity_that_varies():
     flow = channel("0", "0.01*(1 + 3*x1)^2")
     assert confirmed(flow).time([], X) == pytest.approx([1.824, 2.142, 0.450], rel=0.02)
@@ -161,6 +162,7 @@ def test_a_span_with_a_moving_surface_and_a_river_agrees_with_its_cycle():
     assert span.age(4.5, X, "river") == pytest.approx(cycle.age([0.5], X, "river"), rel=0.03)
 
 
+@pytest.mark.slow
 def test_particles_refute_a_time_from_too_few_harmonics():
     flow = channel("4*cos(2*pi*theta1)", 0.01, {"spacing": 0.02}, periods=[1])
     found = mh.residence(flow, K=1).summary

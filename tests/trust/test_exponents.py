@@ -14,6 +14,7 @@ def paper_check(paper_spectrum):
     return cache(lambda name: mh.check(paper_spectrum(name)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "top", "tolerance", "verdict"),
     [

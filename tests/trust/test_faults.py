@@ -19,6 +19,7 @@ def checked(case, overrides=None, **keys):
     return spectrum, mh.check(spectrum)
 
 
+@pytest.mark.slow
 def test_faint_fine_jets_add_taylors_diffusivity():
     flow = {
         "velocity": ["1 + 0.1*sin(2*pi*theta1) + 0.03*sin(2*pi*30*x2)", "0"],
@@ -39,6 +40,7 @@ def test_a_breakwater_thinner_than_the_triangles_holds_the_water():
     assert mh.solve(flow, count=1).leading.real == pytest.approx(-0.0138, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_high_harmonic_on_a_mesh():
     flow = {"velocity": ["sin(2*pi*32*theta1)*sin(2*pi*x2)", "0"], "alpha": 0.01, "epsilon": 0.3}
     case = {"flow": flow, "domain": {"size": [4, 1], "space": "mesh"}}

@@ -47,6 +47,7 @@ def test_the_water_that_stays_is_behind_the_cylinder_and_not_in_the_plume():
     assert pattern(spectrum)[spectrum.space.chart.points[:, 0] > 3].min() > -0.005  # no comb
 
 
+@pytest.mark.slow
 def test_a_pattern_with_stripes_is_not_confirmed():
     spectrum = mh.solve(mh.flow_from_case(WAKE, {"domain.spacing": 0.12}), K=5, count=1)
     check = mh.check(spectrum, functions=2)
@@ -60,6 +61,7 @@ def test_the_wake_is_refined_until_it_has_one_sign():
     assert -values[values < 0].sum() < 0.01 * values.sum() and values.min() > -0.05
 
 
+@pytest.mark.slow
 @needs_data
 def test_a_coast_of_no_depth_is_closed_and_flats_have_no_jets():
     flow = mh.flow_from_case({"flow": ATLAS})

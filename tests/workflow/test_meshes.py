@@ -47,6 +47,7 @@ def lagoon(tmp_path_factory):
     return output
 
 
+@pytest.mark.slow
 def test_a_result_file_is_enough_for_everything(lagoon, tmp_path):
     result = mh.load(lagoon)
     snapshots, sets = result.survival.snapshots, result.sets
@@ -82,6 +83,7 @@ def test_paraview_gets_the_triangles(lagoon):
     assert len(values) == len(points)
 
 
+@pytest.mark.slow
 def test_resuming_goes_on_with_the_mesh_that_was_found(tmp_path, capsys):
     changes = QUICK | {
         "spectrum.solver": "return-map",

@@ -82,6 +82,7 @@ def test_a_kill_at_a_random_moment(tmp_path, unbroken, seed):
     assert_unbroken(output, unbroken)
 
 
+@pytest.mark.slow
 def test_only_the_stages_that_a_change_touches_are_redone(tmp_path, lopsided, capfd):
     output, changes = tmp_path / "out.h5", {"check.functions": 2}
     before = mh.run(lopsided, output, overrides=changes, resume=True)["seconds"]

@@ -54,6 +54,7 @@ def test_ranks_read_a_models_files(tmp_path, model):
     assert_alike(tmp_path / "spread.h5", tmp_path / "whole.h5")
 
 
+@pytest.mark.slow
 def test_a_fault_in_one_part_gives_one_message(tmp_path):
     case = write_case(tmp_path, "estuary")
     change = 'flow.diffusivity="(x1 - 0.9)^2 + (x2 - 0.4)^2 - 0.001"'
