@@ -242,6 +242,12 @@ if __name__ == "__main__":
         parser.error(f"there is no part {unknown.pop()}. Use {', '.join(parts)}.")
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(arguments, Path(scratch))
+        failed = []
         for part in arguments.parts or parts:
             print(f"{time.strftime('%X')} {part}", file=sys.stderr)
-            getattr(benchmark, part)()
+            try:
+                getattr(benchmark, part)()
+            except SystemExit as failure:  # the other parts are still worth having
+                print(failure, file=sys.stderr)
+                failed.append(part)
+    sys.exit(f"These parts failed: {', '.join(failed)}." if failed else 0)

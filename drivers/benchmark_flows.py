@@ -10,7 +10,7 @@ WEAKLY_MIXED_GYRES = {
     "flow": {
         "stream": "0.25*sin(pi*(x1 + 0.25*sin(2*pi*theta1)*(x1^2 - 2*x1)))*sin(pi*x2)",
         "alpha": [1.0],
-        "epsilon": 0.017,
+        "epsilon": 0.014,
     },
     "domain": {"size": [2, 1], "walls": [True, True]},
 }

@@ -48,8 +48,8 @@ def _agree(run: dict, other: dict) -> bool:
     return abs(run["leading"][0] / other["leading"][0] - 1) < allowed
 
 
-def speed_up(name: str, words: list, repeats: int, folder: Path) -> dict:
-    """Prints the rows of a case, and returns a run on 1 rank."""
+def _speed_up(name: str, words: list, repeats: int, folder: Path) -> dict:
+    """Prints the rows of a case. It returns a run on 1 rank, with its best spectrum time."""
     runs = [[_run([*words, "--force"], n, folder) for n in (1, 2)] for _ in range(repeats)]
     require(all(_agree(*pair) for pair in runs), name)
     seconds = [[run["seconds"] | {"launch to exit": run["whole"]} for run in pair] for pair in runs]
@@ -57,7 +57,8 @@ def speed_up(name: str, words: list, repeats: int, folder: Path) -> dict:
         one, two = (min(pair[side][stage] for pair in seconds) for side in (0, 1))
         if one > _LONG_STAGE or stage == "launch to exit":
             row(name, stage, f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}")
-    return runs[-1][0]  # the first may have compiled kernels, which takes memory
+    # The first may have compiled kernels, which takes memory.
+    return runs[-1][0] | {"best": min(pair[0]["spectrum"] for pair in seconds)}
 
 
 def _messages(words: list, stage: str, ranks: int, folder: Path) -> dict:
@@ -116,10 +117,29 @@ def _in_own_folder(parent: Path, job: Callable, *arguments: Any) -> Any:
         return job(*arguments, Path(folder))
 
 
+def _side_by_side(name: str, words: list, alone: float, repeats: int, folder: Path) -> None:
+    """Two runs that need nothing of each other show what the machine allows two ranks."""
+    job = partial(_in_own_folder, folder, _run, [*words, "--until", "spectrum"], 1)
+    with _core_each() as pool:
+        pairs = [
+            [each.result() for each in [pool.submit(job) for _ in range(2)]] for _ in range(repeats)
+        ]
+    both = min(max(run["seconds"]["spectrum"] for run in pair) for pair in pairs)
+    row(
+        name,
+        "two spectra side by side",
+        f"{2 * alone:.1f} s",
+        f"{both:.1f} s",
+        f"{2 * alone / both:.2f}",
+    )
+
+
 def scaling(meshes: dict[str, list], boxes: dict[str, list], quick: bool, folder: Path) -> None:
     cases, repeats = meshes | boxes, 1 if quick else 3
     table("default settings", "stage", "1 rank", "2 ranks", "ratio")
-    alone = {name: speed_up(name, words, repeats, folder) for name, words in cases.items()}
+    alone = {name: _speed_up(name, words, repeats, folder) for name, words in cases.items()}
+    for name, words in meshes.items():
+        _side_by_side(name, words, alone[name]["best"], repeats, folder)
     with _core_each() as pool:
         submit = partial(pool.submit, _in_own_folder, folder)
         idle = [submit(_peak, _IDLE, ranks) for ranks in (1, 8)]
