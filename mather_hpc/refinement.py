@@ -75,7 +75,7 @@ class _Change(NamedTuple):
     size: float
     before: float  # the size of the one before it along that axis
     outer_weight: float  # of the coarser trial
-    raises: int
+    is_from_current: bool  # and not from the first resolution, where an axis may be tried
 
 
 @dataclass(eq=False)
@@ -174,15 +174,15 @@ class Refinement(Generic[R, T]):
         if axis not in self._changes and self._is_costly:
             trial = self._solved(first, coarse, axis)[1]
             size = coarse.change_to(trial) * (2 if axis is Axis.SPACE else 1)
-            self._changes[axis] = _Change(size, 0, coarse.outer_weight, 0)
+            self._changes[axis] = _Change(size, 0, coarse.outer_weight, False)
             self.errors[axis] = self._error(axis, self.trial)
             self._unapplied[axis] = trial.rate / coarse.rate
             return
         finer, trial = self._solved(self.resolution, self.trial, axis)
-        last = self._changes.get(axis, _Change(0, 0, 0, 0))
-        before = last.size if last.raises else 0
+        last = self._changes.get(axis)
+        before = last.size if last and last.is_from_current else 0
         self._changes[axis] = _Change(
-            self.trial.change_to(trial), before, self.trial.outer_weight, last.raises + 1
+            self.trial.change_to(trial), before, self.trial.outer_weight, True
         )
         if not self._coarser_will_do(axis, trial):
             self.resolution, self.trial = finer, trial
