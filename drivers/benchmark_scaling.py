@@ -42,10 +42,7 @@ def _largest(run: dict, count: str, stage: str | None = None) -> float:
 
 
 def _agree(run: dict, other: dict) -> bool:
-    """Among crowded near-copies, rounding decides where the return map's iteration ends."""
-    is_crowded = run["solver"] == "return-map" and "modes.K" in run["resolution"]
-    allowed = run["settled_to"] + other["settled_to"] if is_crowded else 4e-3
-    return abs(run["leading"][0] / other["leading"][0] - 1) < allowed
+    return abs(run["leading"][0] / other["leading"][0] - 1) < 4e-3
 
 
 def _speed_up(name: str, words: list, repeats: int, folder: Path) -> dict:
