@@ -180,3 +180,24 @@ def test_a_leading_pair_among_equally_large_copies_converges():
     rate = spectrum.leading.real
     assert spectrum.converged and spectrum.residuals[0] < -0.05 * rate
     assert mh.check(spectrum).direct_rate == pytest.approx(rate, rel=0.06)
+
+
+@pytest.mark.slow
+def test_a_search_among_near_copies_takes_one_path_on_any_number_of_ranks(tmp_path):
+    terms = [
+        "0.22*sin(2*pi*(x1 + x2 + 0.4))",
+        "0.16*sin(2*pi*(x1 + 0.1))",
+        "0.19*sin(2*pi*(x1 - x2 + theta1 + 0.7))",
+        "0.2*sin(2*pi*(x2 - theta1 + theta2 + 0.3))",
+        "0.18*sin(2*pi*(x1 + theta3 + 0.9))",
+    ]
+    alpha = (0.3 * np.sqrt([1, 5, 7])).tolist()
+    case = tmp_path / "case.toml"
+    case.write_text(
+        f'[flow]\nstream = "({" + ".join(terms)})/(2*pi)"\nalpha = {alpha}\nepsilon = 0.06'
+    )
+    words = ("run", case, "--until", "spectrum", "--json", "--force", "-o", tmp_path / "o.h5")
+    alone, *others = (json.loads(mather(*words, ranks=n).stdout)["leading"] for n in (1, 2, 3))
+    assert alone[1] != 0
+    for leading in others:
+        assert leading[0] == pytest.approx(alone[0], rel=1e-6)

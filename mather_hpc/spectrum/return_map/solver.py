@@ -274,6 +274,8 @@ class ReturnMap:
                 found = with_repeats(dominant, mapped, starts, count, limits, comm)
             else:
                 found = dominant(mapped, starts(0), count, limits, comm)
+        if found.values[0].imag < 0:  # rounding orders a pair, and the next trial starts from it
+            found = replace(found, values=found.values.conj(), vectors=found.vectors.conj())
         vectors = _in_phase(found.vectors.reshape(len(found.values), *start.shape), section)
         z = _logarithms(found.values, vectors, section, periods) / section.period
         residuals = found.errors / (periods * section.period)
