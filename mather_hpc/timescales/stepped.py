@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -85,22 +86,24 @@ class Stepped:
         angles = np.linspace(0, 1, 2 * frames * legs + 1)[::way, None]
 
         def carried(states: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+            time = self.span * abs(end[0] - start[0])
             if not backward:
-                return stepper.advance(states, start, duration / 2)
-            moved = stepper.advance(states * stepper.weighing(start) ** 2, end, duration / 2, True)
+                return stepper.advance(states, start, time)
+            moved = stepper.advance(states * stepper.weighing(start) ** 2, end, time, True)
             return moved / stepper.weighing(end) ** 2
 
         kept = [stepper.functions(states).real]
         with self.monitor.progress("residence", frames) as bar:
-            for leg in range(frames * legs):
-                start, middle, end = angles[2 * leg : 2 * leg + 3]
-                states = carried(states, start, middle)
-                halfway = states + rates(middle, states) * duration / 2
-                states = states + rates(middle, halfway) * duration
-                states = carried(states, middle, end)
-                if (leg + 1) % legs == 0:
-                    kept.append(stepper.functions(states).real.copy())
-                    self.monitor.stop_if_asked()
-                    bar.update()
+            for frame in range(frames):
+                own = angles[2 * legs * frame : 2 * legs * (frame + 1) + 1]
+                middles = own[1::2]
+                for before, middle in pairwise([own[0], *middles]):
+                    states = carried(states, before, middle)
+                    halfway = states + rates(middle, states) * duration / 2
+                    states = states + rates(middle, halfway) * duration
+                states = carried(states, middles[-1], own[-1])
+                kept.append(stepper.functions(states).real.copy())
+                self.monitor.stop_if_asked()
+                bar.update()
         terms = Snapshots(np.linspace(0, 1, frames + 1))
         return [Field(flow, terms, values) for values in np.stack(kept[::way], axis=1)]
