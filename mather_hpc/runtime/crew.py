@@ -15,10 +15,9 @@ from numba.core.cgutils import get_or_insert_function
 
 from mather_hpc.runtime.hosts import mapped_on_host
 from mather_hpc.runtime.jit import bare_kernel
-from mather_hpc.runtime.lanes import intrinsic, new_lines
+from mather_hpc.runtime.lanes import CACHE_LINE, intrinsic, new_lines
 from mather_hpc.runtime.parallel import Comm
 
-_LINE = 64  # bytes
 _SPINS = 200  # before the core is offered to others, of whom the awaited rank may be one
 
 
@@ -43,11 +42,11 @@ class Crew:
         names = team.allgather(last and last.team)
         if last and last.team and names == [last.team] * last.team[1]:
             return last
-        mapped, holder = mapped_on_host(_LINE * (lines + team.size), team)
+        mapped, holder = mapped_on_host(CACHE_LINE * (lines + team.size), team)
         holders, name = team.allgather(holder), (team.bcast(uuid4()), team.size)
         if mapped is None:
             return replace(cls.alone(lines, dtype), team=name)
-        rows, rank = mapped.reshape(-1, _LINE), holders[: team.rank].count(holder)
+        rows, rank = mapped.reshape(-1, CACHE_LINE), holders[: team.rank].count(holder)
         arrivals = rows[lines : lines + holders.count(holder)].view(np.int64)
         return cls(rank, arrivals, rows[:lines].view(dtype), name)
 

@@ -20,7 +20,7 @@ from mather_hpc.runtime.jit import helper
 
 VECTOR_BYTES = 64 if "+avx512f" in codegen.get_host_cpu_features() else 32
 LANES = VECTOR_BYTES  # four vectors of single precision: more would not stay in the registers
-_CACHE_LINE = 64
+CACHE_LINE = 64  # bytes
 
 # Callers leave out the first argument, which Numba's own annotations do not know.
 intrinsic: Any = extending.intrinsic
@@ -43,7 +43,7 @@ class _Model(models.PrimitiveModel):
 def new_rows(count: int, dtype: Any) -> np.ndarray:
     """Zeros for `get` and `put`. A vector that straddled two cache lines would load twice."""
     spare = np.zeros((count + 1) * LANES, dtype)
-    skip = -np.int64(spare.ctypes.data) % _CACHE_LINE // spare.itemsize
+    skip = -np.int64(spare.ctypes.data) % CACHE_LINE // spare.itemsize
     return spare[skip : skip + count * LANES].reshape(count, LANES)
 
 
@@ -60,44 +60,44 @@ def put(_: Any, rows: Any, index: Any, value: Any) -> tuple:
     def emit(context: Any, builder: Any, signature: Any, values: list) -> None:
         kind = Lanes(rows.dtype, value.width)
         converted = _converted(context, builder, values[2], value, kind)
-        builder.store(converted, _address(context, builder, rows, kind, values), align=_CACHE_LINE)
+        builder.store(converted, _address(context, builder, rows, kind, values), align=CACHE_LINE)
 
     return types.none(rows, types.intp, value), emit
 
 
 def new_lines(count: int, dtype: Any) -> np.ndarray:
     """Zeros for `get_line` and `put`: rows of one cache line each."""
-    width = _CACHE_LINE // np.dtype(dtype).itemsize
-    spare = np.zeros((count + 1) * width, dtype)
-    skip = -spare.ctypes.data % _CACHE_LINE // spare.itemsize
+    width = CACHE_LINE // np.dtype(dtype).itemsize
+    spare = np.full((count + 1) * width, 0, dtype)  # unlike `zeros`, on huge pages
+    skip = -spare.ctypes.data % CACHE_LINE // spare.itemsize
     return spare[skip : skip + count * width].reshape(count, width)
 
 
 @intrinsic
 def get_line(_: Any, rows: Any, index: Any) -> tuple:
     """rows[index], for the narrow rows of `new_lines`."""
-    kind = Lanes(rows.dtype, 8 * _CACHE_LINE // rows.dtype.bitwidth)
+    kind = Lanes(rows.dtype, 8 * CACHE_LINE // rows.dtype.bitwidth)
     return kind(rows, types.intp), _load
 
 
 @intrinsic
 def get_run(_: Any, flat: Any, first: Any) -> tuple:
     """As many entries as fill a cache line, from any index on."""
-    kind = Lanes(flat.dtype, 8 * _CACHE_LINE // flat.dtype.bitwidth)
+    kind = Lanes(flat.dtype, 8 * CACHE_LINE // flat.dtype.bitwidth)
     return kind(flat, types.intp), _load_run
 
 
 @intrinsic
 def get_run_like(_: Any, flat: Any, first: Any, other: Any) -> tuple:
     """As many as a run of the `other` array has, and in its precision."""
-    kind = Lanes(other.dtype, 8 * _CACHE_LINE // other.dtype.bitwidth)
+    kind = Lanes(other.dtype, 8 * CACHE_LINE // other.dtype.bitwidth)
     return kind(flat, types.intp, other), _load_run
 
 
 @intrinsic
 def get_quarter(_: Any, flat: Any, first: Any) -> tuple:
     """A quarter of a run, four times over."""
-    quarter = Lanes(flat.dtype, 2 * _CACHE_LINE // flat.dtype.bitwidth)
+    quarter = Lanes(flat.dtype, 2 * CACHE_LINE // flat.dtype.bitwidth)
 
     def emit(context: Any, builder: Any, signature: Any, values: list) -> Any:
         run = builder.load(_run_address(context, builder, flat, quarter, values), align=1)
@@ -176,7 +176,7 @@ def _picked(builder: Any, vector: Any, lanes: list[int]) -> Any:
 
 def _load(context: Any, builder: Any, signature: Any, values: list) -> Any:
     address = _address(context, builder, signature.args[0], signature.return_type, values)
-    return builder.load(address, align=_CACHE_LINE)
+    return builder.load(address, align=CACHE_LINE)
 
 
 def _load_run(context: Any, builder: Any, signature: Any, values: list) -> Any:

@@ -105,7 +105,7 @@ class MeshStepper(Stepper):
         return functions.real[:, self.space.pattern.own] * self._roots
 
     def functions(self, states: np.ndarray) -> np.ndarray:
-        functions = np.zeros((len(states), len(self.space.labels)), complex)
+        functions = np.full((len(states), len(self.space.labels)), 0j)  # on huge pages
         functions[:, self.space.pattern.own] = states / self._roots
         return functions
 
@@ -146,7 +146,7 @@ class MeshStepper(Stepper):
             for rows, lines in zip(runs, batches, strict=True):
                 _into_lanes(states[rows], self._roots, 1 / scales[rows], method.places, lines)
             theta, interval = thetas[runs[0].start], duration / matrices
-            self._march(batches, theta, interval, matrices, repeats, transposed)
+            self._march(method, batches, theta, interval, matrices, repeats, transposed)
             for rows, lines in zip(runs, batches, strict=True):
                 _out_of_lanes(lines, method.places, self._roots, scales[rows], moved[rows])
         return moved
@@ -158,6 +158,7 @@ class MeshStepper(Stepper):
 
     def _march(
         self,
+        method: ExplicitSteps | ImplicitSteps,
         batches: list[np.ndarray],
         theta: np.ndarray,
         interval: float,
@@ -167,8 +168,7 @@ class MeshStepper(Stepper):
     ) -> None:
         """The transpose of a step is V R(dt V⁻¹Aᵀ) V⁻¹."""
         flow, way, before = self.space.flow, -1 if transposed else 1, self._mean
-        step = interval / repeats
-        method = self._implicit if step > self._stable else self._explicit
+        step, is_implicit = interval / repeats, isinstance(method, ImplicitSteps)
         moving, scales = len(self._volumes) > 1, method.in_order(step / self._mean)
 
         def reweigh(volumes: np.ndarray) -> np.ndarray:
@@ -181,12 +181,12 @@ class MeshStepper(Stepper):
             stop = min(leg + _INTERVALS_AT_ONCE, intervals)
             thetas = flow.theta(theta, interval * np.arange(leg, stop))
             blend = flow.harmonics.blend(thetas, flow.alpha * interval)
-            factors = self._factors(thetas, blend, step, transposed) if step > self._stable else []
+            factors = self._factors(thetas, blend, step, transposed) if is_implicit else []
             for index in range(len(thetas))[::way]:
                 if moving:
                     before = reweigh(blend.of(self._volumes, index))
                     scales = method.in_order(step / before)
-                if factors:
+                if is_implicit:
                     self._implicit.step(factors[index], batches)
                 else:
                     entries = blend.of(self._terms(transposed, self._explicit), index)
