@@ -23,10 +23,7 @@ def advanced(
         return stepper.advance(states, thetas, duration, transposed)
     starts = [rows.start for rows in stepper.batches(thetas)] + [len(states)]
     batches = len(starts) - 1
-    width = min(
-        range(1, min(stepper.largest_team, comm.size) + 1),
-        key=lambda w: _time(batches, comm.size, w),
-    )
+    width = team_width(stepper, batches, comm.size)
     teams, team_number = comm.size // width, comm.rank // width
     rows = slice(
         *(starts[min(batches * k // teams, batches)] for k in (team_number, team_number + 1))
@@ -36,6 +33,12 @@ def advanced(
     with split(comm, team_number) as team:
         moved = stepper.in_team(team).advance(states[rows], thetas[rows], duration, transposed)
         return concatenate(moved[: None if team.rank == 0 else 0], comm)
+
+
+def team_width(stepper: Stepper, batches: int, ranks: int) -> int:
+    """The number of ranks to a team with which the steps end soonest."""
+    widths = range(1, min(stepper.largest_team, ranks) + 1)
+    return min(widths, key=lambda width: _time(batches, ranks, width))
 
 
 def _time(batches: int, ranks: int, width: int) -> float:

@@ -14,7 +14,7 @@ import scipy.fft
 from scipy.linalg import circulant
 
 from mather_hpc.cocycle.bundle import transferred
-from mather_hpc.cocycle.teams import advanced
+from mather_hpc.cocycle.teams import advanced, team_width
 from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, reduce_array, share
 from mather_hpc.spaces.fourier import row_positions
 from mather_hpc.spaces.stepping import Stepper
@@ -35,8 +35,9 @@ class Section:
         self.m = (cells + np.array(self.grid) // 2) % self.grid - np.array(self.grid) // 2
         self.mine = share(len(cells), comm)
         self._all_thetas, self.thetas = cells / self.grid, (cells / self.grid)[self.mine]
-        # Whether the ranks have too few batches each to keep to their own fibres
-        self._is_crowded = len(stepper.batches(self._all_thetas)) < 8 * comm.size
+        # Whether the ranks have too few fibres each to keep to their own
+        width = team_width(stepper, len(stepper.batches(self._all_thetas)), comm.size)
+        self._is_crowded = width > 1 or len(cells) < 8 * comm.size
         self._q, self._rate = q, rate
         self.legs = int(np.ceil(rate * self.period / _LONGEST_LEG))
         self._gains: list[float] = []  # the first vector's, so that the map stays linear
