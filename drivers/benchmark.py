@@ -1,7 +1,7 @@
 """mather_hpc beside GNU Octave's eigs and vectorised NumPy, on the same matrices and flows.
 
 Every pair of answers is checked to agree. Run it alone on the machine, without mpirun. It takes
-two to three hours, or a quarter of an hour with --quick, which uses smaller problems:
+about two hours, or a quarter of an hour with --quick, which uses smaller problems:
 
     python drivers/benchmark.py [--quick] [PART ...] [--cases CASE ...] [--altimetry FILE]
 """
