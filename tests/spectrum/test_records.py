@@ -62,6 +62,17 @@ def test_a_disc_that_turns_at_an_irregular_rate():
     )
 
 
+def test_singular_values_whose_squares_drown_in_single_precision():
+    """Against LAPACK's SVD of the whole matrix P, which squares nothing."""
+    flow = mh.flow_from_case(RECORD, {"flow.epsilon": 0.2})
+    spectrum = mh.solve(flow, count=10, r=6)
+    stepper = spectrum.space.stepper()
+    states = stepper.mean_free(np.eye(len(stepper.weighing(np.zeros(1)))), np.zeros(1))
+    exact = np.linalg.svd(stepper.advance(states, np.zeros(1), 6.0), compute_uv=False)[:10]
+    assert exact[-1] < 2e-3 * exact[0]
+    assert spectrum.details["singular_values"] == pytest.approx(exact, rel=3e-5)
+
+
 @pytest.mark.parametrize(
     ("case", "name", "spans", "changes", "keys"),
     [

@@ -27,6 +27,7 @@ _LANES = 16
 _RESIDUAL = 0.01  # of PᵀP, over σ₁²·(1 − σ₁²) if that is less; σ's own error is about its square
 _MOST_PASSES, _TYPICAL_PASSES = 40, 6
 _NOTHING_LEFT = 1e-8  # a σ below this is rounding
+_FAINT = 1e-3  # of σ₁². PᵀP's rounding, in single precision, shows in the eigenvalues below it
 _ALL_MIXED = 50  # decay times of diffusion alone, of which 19 leave as little
 _NOTHING_SURVIVES = (
     "nothing survives this span: all of the fluid is mixed or has left. Shorten flow.span."
@@ -143,9 +144,11 @@ class SingularValueProblem:
         # States times these have the inner products of the volumes at the span's two ends.
         at_start, at_end = stepper.weighing(_START), stepper.weighing(_END)
 
+        def there(rows: np.ndarray) -> np.ndarray:
+            return stepper.mean_free(self._across(rows / at_start, stepper), _END) * at_end
+
         def there_and_back(columns: np.ndarray) -> np.ndarray:
-            moved = self._across(columns.T / at_start, stepper)
-            moved = stepper.mean_free(moved, _END) * at_end**2
+            moved = there(columns.T) * at_end
             return (self._across(moved, stepper, transposed=True) / at_start).T
 
         journal = self.context.journal([self.settings, self.count])
@@ -169,8 +172,13 @@ class SingularValueProblem:
             monitor.warn(
                 "the singular values lie too close together to have converged. Lengthen flow.span."
             )
+        vectors = ritz.vectors[:count]
+        if squares.min() < _FAINT * squares[0]:
+            squares = stepper.index_map.norm(there(vectors)) ** 2
+            falling = np.argsort(-squares, kind="stable")
+            squares, vectors, residuals = squares[falling], vectors[falling], residuals[falling]
         sigma = np.sqrt(np.clip(squares, 1e-14 * squares[0], 1 - 1e-15))
-        functions = stepper.functions(_signed(ritz.vectors[:count], stepper.index_map) / at_start)
+        functions = stepper.functions(_signed(vectors, stepper.index_map) / at_start)
         nodes = self.space.index_map
         spectrum = Spectrum(
             self.space.flow,
