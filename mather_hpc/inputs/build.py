@@ -1,9 +1,9 @@
-"""One Flow from each kind of input. Data files are in `from_data`, which loads xarray."""
+"""One Flow from each kind of input. What data files and meshes need is loaded only for them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,15 +11,8 @@ from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import DomainTable, DynamicsTable
 from mather_hpc.inputs.case.table import Table, read_table
 from mather_hpc.inputs.driving import Driving, with_span
-from mather_hpc.inputs.finishing import (
-    finish,
-    first_mesh,
-    make_domain,
-    needs_mesh,
-    require_some_left,
-)
+from mather_hpc.inputs.finishing import finish, make_domain, needs_mesh, require_some_left
 from mather_hpc.inputs.functions import as_field, as_function
-from mather_hpc.inputs.meshed.formulas import Sampled, from_functions
 from mather_hpc.inputs.sampling import (
     Function,
     Sampler,
@@ -36,8 +29,10 @@ from mather_hpc.runtime.parallel import Comm, SerialComm
 from mather_hpc.spaces.flow import Flow
 from mather_hpc.spaces.formulas import Formulas
 from mather_hpc.spaces.fourier import distinct_rows, row_positions
-from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.waves.flow import WaveFlow
+
+if TYPE_CHECKING:
+    from mather_hpc.spaces.mesh.source import Source
 
 _ASYMMETRY = 1e-6  # of the largest coefficient
 
@@ -55,11 +50,15 @@ def from_function(function: Function, is_stream: bool, keys: Any, dimension: int
     return _finished(_sampled(function, is_stream, keys, dimension), keys, SerialComm())
 
 
-def _finished(flow: Flow | Source, keys: Any, comm: Comm) -> Flow:
-    return first_mesh(flow, keys, comm) if isinstance(flow, Source) else flow
+def _finished(flow: "Flow | Source", keys: Any, comm: Comm) -> Flow:
+    if isinstance(flow, Flow):
+        return flow
+    from mather_hpc.inputs.first_mesh import first_mesh
+
+    return first_mesh(flow, keys, comm)
 
 
-def _from_keys(keys: Any) -> Flow | Source:
+def _from_keys(keys: Any) -> "Flow | Source":
     table = keys.flow
     if table.coefficients is not None:
         if table.span:
@@ -95,7 +94,7 @@ def _sampled(
     keys: Any,
     dimension: int,
     parameters: Mapping[str, float] | None = None,
-) -> Flow | Source:
+) -> "Flow | Source":
     """Without `parameters` the function is the user's own, and not a formula."""
     table, box, driving = keys.flow, keys.domain, _driving(keys)
     if box.mask:
@@ -114,6 +113,8 @@ def _sampled(
             raise InputError(
                 f'{reason}, which needs a mesh. That takes a 2D flow, and domain.space = "auto".'
             )
+        from mather_hpc.inputs.meshed.formulas import Sampled, from_functions
+
         source = from_functions(velocity, table, box, domain, driving, parameters or {})
         assert isinstance(source.fields, Sampled)
         heights = [as_field(height, single=True) for height in source.fields.heights]

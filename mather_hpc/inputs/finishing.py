@@ -9,12 +9,8 @@ import numpy as np
 from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.schema import DomainTable, require_length
 from mather_hpc.inputs.driving import Driving
-from mather_hpc.inputs.regions import with_regions
-from mather_hpc.runtime.parallel import Comm
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.flow import Flow
-from mather_hpc.spaces.mesh.rivers import require_through_flow
-from mather_hpc.spaces.mesh.source import Source
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.waves.flow import WaveFlow, divergent_part, made_real
 from mather_hpc.spaces.waves.record import WaveRecord
@@ -51,25 +47,6 @@ def needs_mesh(keys: Any) -> str | None:
         (f"the case has {key}" for key, value in given.items() if value not in (None, False, [])),
         None,
     )
-
-
-def first_mesh(source: Source, keys: Any, comm: Comm) -> Flow:
-    """Collective."""
-    box = keys.domain
-    fineness = source.region.fineness_for(box.spacing) if box.spacing else 0.0
-    flow = replace(
-        source,
-        report=source.report | {"given_spacing": box.spacing},
-        spacing_is_given=box.spacing is not None,
-        first_fineness=fineness,
-        comm=comm,
-    ).on_mesh(fineness)
-    if box.rivers:
-        require_through_flow(flow.mesh, flow.rivers)
-    if box.open not in (None, False, []) and not flow.is_open:
-        raise InputError("domain.open opens no part of the boundary. Correct it, or remove it.")
-    require_some_left(flow)
-    return with_regions(flow, keys.regions, box.within, getattr(keys.flow, "parameters", {}))
 
 
 def require_some_left(flow: Flow) -> None:

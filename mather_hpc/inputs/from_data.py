@@ -20,6 +20,7 @@ from mather_hpc.inputs.data.projection import on_globe
 from mather_hpc.inputs.data.record import Record
 from mather_hpc.inputs.data.span import within_span
 from mather_hpc.inputs.driving import Driving
+from mather_hpc.inputs.first_mesh import first_mesh
 from mather_hpc.inputs.formats.faults import reading
 from mather_hpc.inputs.meshed.formulas import open_at_rivers
 from mather_hpc.inputs.meshed.grids import from_grid, is_noisy_film
@@ -141,7 +142,7 @@ def _from_record(opened: joining.Opened, keys: Any, comm: Comm) -> Flow:
     )
     points = region.first.size if isinstance(region, Given) else int(water.wet.sum())
     flow = replace(flow, diffusivity=diffusivity, mouths=mouths, data_points=points)
-    return finishing.first_mesh(flow, keys, comm)
+    return first_mesh(flow, keys, comm)
 
 
 def _require_times(record: Record) -> None:

@@ -9,7 +9,7 @@ import scipy.sparse
 from mather_hpc.spaces.domain import SHELL_SLACK
 
 NORMS = {"max": np.inf, "euclid": 2.0, "sum": 1.0}
-_TABLE_ENTRIES = 2**21  # the largest table of phases held at once
+_TABLE_ENTRIES, _FEWEST_POINTS = 2**15, 128  # in hand at once, which keeps them in the cache
 
 
 def phases(points: np.ndarray, modes: np.ndarray) -> np.ndarray:
@@ -18,15 +18,16 @@ def phases(points: np.ndarray, modes: np.ndarray) -> np.ndarray:
 
 
 def _powers(x: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """`phases` along one axis. A product costs a tenth of an exponential."""
+    """`phases` along one axis, as [wave, point]. A product costs a tenth of an exponential."""
     low, high = waves.min(initial=0), waves.max(initial=0)
     if high - low > 10 * len(waves):
-        return phases(x[:, None], waves[:, None])
+        return phases(x[:, None], waves[:, None]).T
     table, turn = np.empty((high - low + 1, len(x)), complex), np.exp(2j * np.pi * x)
-    table[0] = np.exp(2j * np.pi * low * x)
-    for row, before in zip(table[1:], table, strict=False):
-        np.multiply(before, turn, out=row)
-    return table[waves - low].T
+    table[-low] = 1
+    for outwards, factor in ((table[-low:], turn), (table[-low::-1], turn.conj())):
+        for row, before in zip(outwards[1:], outwards, strict=False):
+            np.multiply(before, factor, out=row)
+    return table[waves - low]
 
 
 def sum_at(modes: np.ndarray, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -34,14 +35,14 @@ def sum_at(modes: np.ndarray, coefficients: np.ndarray, points: np.ndarray) -> n
     first, along = np.unique(modes[:, 0], return_inverse=True)
     others, across = distinct_rows(modes[:, 1:])
     columns = coefficients.reshape(len(modes), int(np.prod(coefficients.shape[1:])))
-    table = np.zeros((len(first), len(others), columns.shape[1]), complex)
-    np.add.at(table, (along, across), columns)
-    sums = []
-    for piece in np.array_split(points, 1 + len(points) * table[:1].size // _TABLE_ENTRIES):
-        partial = np.tensordot(_powers(piece[:, 0], first), table, 1)
+    table = np.zeros((columns.shape[1], len(others), len(first)), complex)
+    np.add.at(table.T, (along, across), columns)
+    sums, at_once = [], max(_TABLE_ENTRIES // (table[..., :1].size or 1), _FEWEST_POINTS)
+    for piece in np.array_split(points, 1 + len(points) // at_once):
+        partial = np.tensordot(table, _powers(piece[:, 0], first), 1)
         for x, waves in zip(piece.T[1:], others.T, strict=True):
-            partial *= _powers(x, waves)[:, :, None]
-        sums.append(partial.sum(axis=1))
+            partial *= _powers(x, waves)
+        sums.append(partial.sum(axis=1).T)
     return np.concatenate(sums).reshape(len(points), *coefficients.shape[1:])
 
 
