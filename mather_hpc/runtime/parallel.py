@@ -94,6 +94,17 @@ def exchange(parts: Sequence[np.ndarray], sizes: Sequence[int], comm: Comm) -> n
     return received
 
 
+def transposed(rows: np.ndarray, count: int, comm: Comm) -> np.ndarray:
+    """From each rank's `share` of a matrix's `count` rows, to its share of the transpose's."""
+    if comm.size == 1:
+        return rows.T
+    ranks, own = np.arange(comm.size + 1), share(rows.shape[1], comm)
+    parts = np.split(rows, rows.shape[1] * ranks[1:-1] // comm.size, axis=1)
+    width = own.stop - own.start
+    sizes = np.diff(count * ranks // comm.size) * width
+    return exchange(parts, sizes.tolist(), comm).reshape(count, width).T
+
+
 def on_root(comm: Comm, task: Callable[[], R]) -> R:
     """Run `task` on rank 0. Every rank gets its result, or raises its MatherError."""
     outcome: tuple[Any, MatherError | None] = (None, None)

@@ -34,6 +34,24 @@ def test_it_agrees_with_the_matrix_at_every_angle(velocity, alpha, K):
     assert np.linalg.norm(mapped.vectors[0]) == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_beat_of_two_fast_angles_is_the_flow_of_one_slow_angle(way):
+    """Its harmonics (k, −k) are high in the fastest angle, though they turn slowly."""
+    slow = mh.flow_from_function(wobbling_cells, alpha=[0.7 * way], epsilon=0.15)
+    beat = mh.flow_from_function(
+        lambda theta, x: wobbling_cells([theta[0] - theta[1]], x),
+        alpha=way * (8**0.5 + np.array([0.7, 0])),
+        epsilon=0.15,
+    )
+    matrix = mh.solve(slow, K=7, r=5, count=1, solver="shift-invert", window=0.5)
+    mapped = mh.solve(beat, K=11, r=5, count=1, solver="return-map")
+    assert mapped.leading == pytest.approx(matrix.leading, abs=2e-3 * abs(matrix.leading.real))
+    thetas = np.random.default_rng(1).random((5, 2))
+    one = np.ravel([matrix.fibre([first - second], POINTS) for first, second in thetas])
+    other = np.ravel([mapped.fibre(theta, POINTS) for theta in thetas])
+    assert abs(np.vdot(one, other)) > 0.999 * np.linalg.norm(one) * np.linalg.norm(other)
+
+
 def test_a_repeated_eigenvalue_is_found_twice():
     flow = mh.flow_from_function(cells, alpha=[0.7], epsilon=0.15)
     matrix, mapped = (

@@ -57,7 +57,7 @@ class SparseSteps:
     ) -> np.ndarray:
         """`weights` are indexed [half step, state, field]."""
         size, panels = states.shape[1], len(self._matrix[0]) - 1
-        lines, own = tuple(np.split(crew.lines, 4)), share(panels, crew)
+        lines, own = tuple(crew.lines.reshape(4, -1, self.lanes)), share(panels, crew)
         table = new_lines(len(weights) * weights.shape[2], self.dtype)
         table[:, : len(states)] = step * weights.swapaxes(1, 2).reshape(len(table), -1)
         loss = np.zeros(_ROWS * panels, self.dtype)

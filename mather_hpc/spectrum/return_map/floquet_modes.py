@@ -14,8 +14,9 @@ from mather_hpc.spectrum.result import Spectrum, SpreadRows
 from mather_hpc.spectrum.return_map.section import Section
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 8, 256
-_TAIL = 1e-4  # of |f|², in the outer half of the fastest angle's harmonics
+_TAIL = 1e-4  # of |f|², in the outer half of the frequencies that the samples show
 _NEGLIGIBLE = 1e-5  # of |f|²: the modes that together hold less are left out
+_BIN_BITS = 19  # of a single's 23, which leaves 16 bins for each power of two
 _WIDEST_RANGE = np.log(1e3)  # of the fibres' sizes, which a Fourier series can still follow
 
 
@@ -46,40 +47,38 @@ def reconstruct_modes(
     # A slow driving is swept in many legs anyway.
     samples = int(np.clip(2 ** np.floor(np.log2(section.legs)), _FEWEST_SAMPLES, _MOST_SAMPLES))
     # A harmonic that falls on the samples would leave no tail.
-    highest = np.abs(stepper.space.flow.strong_harmonics[:, section.fastest]).max(initial=1)
+    flow = stepper.space.flow
+    highest = np.abs(flow.strong_harmonics @ flow.alpha * section.period).round().max(initial=1)
     samples = max(samples, 2 ** int(4 * highest).bit_length())
     series, log_sizes = _series(section, z[:1], vectors[:1], samples)
     while samples < max(_MOST_SAMPLES, 16 * highest) and _tail(series[0]) > _TAIL:
         samples *= 2
         series, log_sizes = _series(section, z[:1], vectors[:1], samples)
     held = [series[0], *(_series(alone, z[dealt], own, samples)[0] if len(dealt) else ())]
-    m = np.repeat(section.m[None], samples, axis=0)
-    m[..., section.fastest] = (
-        scipy.fft.fftfreq(samples, 1 / samples) * np.sign(stepper.space.flow.alpha[section.fastest])
-    )[:, None]
-    m = m.reshape(-1, m.shape[-1])
+    m = _harmonics(section, samples)
     for each in held:
         each[samples // 2] = 0  # a Nyquist wave has no phase, and no conjugate
     found = {k: each.reshape(len(m), -1) for k, each in zip([0, *dealt], held, strict=True)}
-    z[0] += 2j * np.pi * _recentre(found[0], m) @ stepper.space.flow.alpha
+    shifts = np.zeros((len(z), m.shape[1]), int)
+    shifts[0] = _mean_harmonic(found[0], m)
+    z = z + 2j * np.pi * shifts @ flow.alpha
     if comm.rank < comm.size - 1:
         del found[0]
 
     # Conjugates, where the flow's realness implies them
-    opposite = row_positions(m, -m)
     pairs = [(index, False) for index in range(len(z))] + [
         (i, True) for i in np.flatnonzero(np.abs(z.imag) > tie)
     ]
     values = np.array([z[index].conjugate() if mirrored else z[index] for index, mirrored in pairs])
     order = np.concatenate(ranking(values, -values.real, tie))[:count]
-    ascending, functions = np.lexsort(m.T[::-1]), {}
+    ascending, functions = m[np.lexsort(m.T[::-1])], {}
     for place, (index, mirrored) in enumerate(pairs[p] for p in order):
         if index in found:
-            rows = opposite[ascending] if mirrored else ascending
+            rows = row_positions(m, (-ascending if mirrored else ascending) + shifts[index])
             functions[place] = _functions(stepper, found[index], rows, mirrored)
     del series, held, found
     residuals = residuals[[pairs[place][0] for place in order]]
-    spectrum = _spectrum(section, m[ascending], functions, values[order], residuals, details)
+    spectrum = _spectrum(section, ascending, functions, values[order], residuals, details)
     return replace(spectrum, log_sizes=log_sizes[:, 0] if log_sizes.any() else None)
 
 
@@ -108,19 +107,36 @@ def _smoothest_branch(section: Section, z: np.ndarray, vectors: np.ndarray) -> n
     return spacing * np.rint((np.mean(turning, axis=0) - z.imag) / spacing) * complex_ones
 
 
+def _resonant(section: Section) -> np.ndarray:
+    """For each m of the other angles, the turns a period of the fastest that most nearly cancel it.
+
+    A fibre changes no faster than the flow moves it, so its harmonics lie round these.
+    """
+    return -np.rint(section.m @ section.stepper.space.flow.alpha * section.period)
+
+
+def _harmonics(section: Section, samples: int) -> np.ndarray:
+    """Of the rows of a series, with its first two axes joined."""
+    turns = scipy.fft.fftfreq(samples, 1 / samples)[:, None] + _resonant(section)
+    m = np.repeat(section.m[None], samples, axis=0)
+    m[..., section.fastest] = turns * np.sign(section.stepper.space.flow.alpha[section.fastest])
+    return m.reshape(-1, m.shape[-1])
+
+
 def _series(
     section: Section, z: np.ndarray, vectors: np.ndarray, samples: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients indexed [vector, harmonic of the fastest angle, m of the others, state].
+    """Coefficients indexed [vector, frequency, m of the other angles, state].
 
     Also the logarithms of the sizes, [sample, vector], that the series leave out.
     """
     fibres = np.empty((len(z), samples, len(section.m), vectors.shape[-1]), np.complex64)
     logs = np.empty((samples, len(z)))
     for sample, (time, now, growth) in enumerate(section.sweep(vectors, samples)):
-        turns = np.exp(-1j * z.imag * time).astype(np.complex64)[:, None, None]
-        for index, vector in enumerate(now.astype(np.complex64) * turns):
-            fibres[index, sample] = section.harmonics(vector, time)
+        speeds = z.imag[:, None] + 2 * np.pi * _resonant(section) / section.period
+        turns = np.exp(-1j * speeds * time).astype(np.complex64)[:, :, None]
+        for index, vector in enumerate(now.astype(np.complex64)):
+            np.multiply(section.harmonics(vector, time), turns[index], out=fibres[index, sample])
         logs[sample] = growth - z.real * time
     # Under slow driving the fibres' sizes differ by hundreds of powers of e.
     kept = np.where(np.ptp(logs, axis=0) < _WIDEST_RANGE, logs, 0)
@@ -129,18 +145,20 @@ def _series(
 
 
 def _tail(series: np.ndarray) -> float:
-    weights = (np.abs(series) ** 2).sum(axis=(1, 2))
+    weights = _squares(series).sum(axis=1)
     return float(weights[np.abs(scipy.fft.fftfreq(len(weights))) > 0.3].sum() / weights.sum())
 
 
-def _recentre(series: np.ndarray, m: np.ndarray) -> np.ndarray:
-    """On a fine grid the filter hardly tells near-copies apart. Shift this one to the smoothest."""
-    weights = (np.abs(series) ** 2).sum(axis=1)
-    shift = np.rint(0.99 * weights @ m / weights.sum()).astype(int)
-    if shift.any():
-        sources = row_positions(m, m + shift)
-        series[:] = series[sources] * (sources >= 0)[:, None]
-    return shift
+def _mean_harmonic(series: np.ndarray, m: np.ndarray) -> np.ndarray:
+    """On a fine grid the filter hardly tells near-copies apart. The smoothest has this at zero."""
+    weights = _squares(series)
+    return np.rint(0.99 * weights @ m / weights.sum()).astype(int)
+
+
+def _squares(series: np.ndarray) -> np.ndarray:
+    """Summed over the states."""
+    parts = series.view(np.float32)
+    return np.einsum("...s,...s", parts, parts).astype(float)
 
 
 def _spectrum(
@@ -167,7 +185,9 @@ def _spectrum(
     edge, weights = reduce_array(edge, comm), reduce_array(weights, comm, "MAX")
     # A margin, so that a mode and its conjugate, which differ by rounding, stay together.
     kept = np.flatnonzero(weights > 0.5 * _faintest_needed(weights))
-    modes = np.hstack([m[kept // size], space.labels[kept % size]]).astype(np.int32)
+    tables = m.astype(np.int32), space.labels.astype(np.int32)
+    places = np.divmod(kept, size)
+    modes = np.hstack([table.take(rows, 0) for table, rows in zip(tables, places, strict=True)])
     own = share(len(kept), comm)
     local = np.empty((len(z), own.stop - own.start), np.complex64)
     for owner, places in enumerate(comm.allgather(list(functions))):
@@ -187,7 +207,7 @@ def _spectrum(
 
 
 def _faintest_needed(weights: np.ndarray) -> float:
-    """The weight below which all together are negligible. Most are far below, and need no sort."""
-    is_tiny = weights < _NEGLIGIBLE / len(weights)
-    rising = np.sort(weights[~is_tiny])
-    return float(rising[np.searchsorted(np.cumsum(rising), _NEGLIGIBLE - weights @ is_tiny)])
+    """A weight below which all together are negligible. Bins of a few percent spare a sort."""
+    bins = weights.view(np.int32) >> _BIN_BITS  # positive floats are in the order of their bits
+    first = np.searchsorted(np.cumsum(np.bincount(bins, weights)), _NEGLIGIBLE)
+    return float(np.int32(first << _BIN_BITS).view(np.float32))

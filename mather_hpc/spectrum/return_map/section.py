@@ -15,7 +15,14 @@ from scipy.linalg import circulant
 
 from mather_hpc.cocycle.bundle import transferred
 from mather_hpc.cocycle.teams import advanced, team_width
-from mather_hpc.runtime.parallel import Comm, SerialComm, concatenate, reduce_array, share
+from mather_hpc.runtime.parallel import (
+    Comm,
+    SerialComm,
+    concatenate,
+    reduce_array,
+    share,
+    transposed,
+)
 from mather_hpc.spaces.fourier import row_positions
 from mather_hpc.spaces.stepping import Stepper
 
@@ -114,10 +121,13 @@ class Section:
             fibres *= self._gains[leg]
         if len(self.m) == 1:
             return fibres
-        whole = concatenate(fibres, self.comm)
+        # The shift mixes all fibres but no states, so for now the ranks share out the states.
+        some = transposed(fibres, len(self.m), self.comm).T
         for axis, matrix in self._returns.items():
-            whole = matrix @ whole.reshape(int(np.prod(self.grid[:axis])), len(matrix), -1)
-        return whole.reshape(len(self.m), -1)[self.mine]
+            before = int(np.prod(self.grid[:axis]))
+            shape = before, len(matrix), some.size // before // len(matrix)
+            some = (matrix @ some.reshape(shape)).reshape(some.shape)
+        return transposed(some.T, fibres.shape[1], self.comm)
 
     @cached_property
     def _returns(self) -> dict[int, np.ndarray]:
