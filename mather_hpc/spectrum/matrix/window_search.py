@@ -25,6 +25,7 @@ from mather_hpc.spectrum.matrix.wanted import Nearest, Selection, Strip
 _MARGIN = (
     0.00713  # of the typical rate: keeps the contour of a strip off the last eigenvalue wanted
 )
+_ALIKE = 1.2  # blocks whose sizes are within this ratio take about as long
 _MOST_SHORTFALLS = 4  # each doubles the Krylov basis
 _TOO_SMALL_FOR_KRYLOV = 12  # rows: a basis and its deflation space would not fit
 
@@ -69,16 +70,39 @@ class Search:
         if solves := sum(len(coverage.findings) for coverage in self.coverages):
             self._monitor.note(f"spectrum: going on from {solves} saved block solves")
         while pending := {i: s.block for i, s in enumerate(self.coverages) if self._is_open(s)}:
-            entries = []
             for width, hands in schedule(pending, self._plan.least_team, comm.size):
-                colour = min(comm.rank // width, len(hands) - 1)
-                bar = self._monitor.progress("spectrum", len(hands[colour]))
-                with split(comm, colour) as team, bar:
-                    for index in hands[colour]:
-                        entries += self._visit(index, team, bar)
-                        bar.update()
-            self._share(entries)
+                self._play(hands, min(comm.rank // width, len(hands) - 1))
             self._monitor.stop_if_asked()
+
+    def _play(self, hands: list[list[int]], colour: int) -> None:
+        """Each team solves the blocks of its hand. All then know what all have found."""
+        bar = self._monitor.progress("spectrum", dealt := len(hands[colour]))
+        with split(self._monitor.comm, colour) as team, bar:
+            while any(hands):
+                turns, entries = self._until_meeting(hands), []
+                for index in hands[colour][: turns[colour]]:
+                    entries += self._visit(index, team, bar)
+                    bar.update()
+                self._share(entries)
+                hands = [
+                    [index for index in hand[turn:] if self._is_open(self.coverages[index])]
+                    for hand, turn in zip(hands, turns, strict=True)
+                ]
+                bar.update(dealt - len(hands[colour]) - bar.n)
+
+    def _until_meeting(self, hands: list[list[int]]) -> list[int]:
+        """How many blocks of each hand are solved before the teams meet.
+
+        Together they know a better cutoff, which shortens every later solve. So they meet after
+        one Krylov solve each, unless some would wait long for the others.
+        """
+        sizes = [np.array([self.coverages[index].block.size for index in hand]) for hand in hands]
+        large = [np.flatnonzero(each > self._dense_rows) for each in sizes]
+        if len(hands) > 1 and all(map(len, large)):
+            firsts = [each[places[0]] for each, places in zip(sizes, large, strict=True)]
+            if max(firsts) < _ALIKE * min(firsts):
+                return [places[0] + 1 for places in large]
+        return [len(hand) for hand in hands]
 
     @property
     def cutoff(self) -> float:
@@ -118,8 +142,6 @@ class Search:
 
         coverage = self.coverages[index]
         self._unseen_rows -= 0 if coverage.findings else coverage.block.size
-        # Ranks that worked alone in an earlier phase may know different things.
-        self._scores, self._unseen_rows = team.bcast((self._scores, self._unseen_rows))
         if not self._is_open(coverage) or cancelled():
             return []
         finding, vectors = self._solve(coverage, team, cancelled)
