@@ -10,6 +10,8 @@ from tqdm import tqdm
 from mather_hpc.errors import Stopped
 from mather_hpc.runtime.parallel import Comm
 
+WORK_PER_SAVE = 30  # at least, in time
+
 
 class _Bar(tqdm):
     """Gives no share and no estimate until there is one."""
@@ -100,4 +102,4 @@ class Pacer:
         if self._comm.bcast(began >= self._due):
             save()
             ended = time.monotonic()
-            self._due = ended + max(self._seconds, 30 * (ended - began))
+            self._due = ended + max(self._seconds, WORK_PER_SAVE * (ended - began))

@@ -12,6 +12,7 @@ from mather_hpc.particles.experiment import Experiment, State
 from mather_hpc.results.result import Result, Stamp
 from mather_hpc.results.stages import RESIDENCE, STAGES
 from mather_hpc.runtime.memory import give_back
+from mather_hpc.runtime.monitor import WORK_PER_SAVE
 from mather_hpc.runtime.parallel import fail_together, on_root
 from mather_hpc.runtime.stack import unused_options, versions
 from mather_hpc.store.layout import read_result, write_result
@@ -57,6 +58,7 @@ class Pipeline:
         self._protect_output = on_root(self._comm, self.workspace.output.exists)
         self._known_exponents: Stepped | None = None
         self._unsaved: list[str] = []  # finished stages
+        self._save_seconds = 0.0  # that the last save took
 
     def run(self, resume: bool) -> Result:
         if resume:
@@ -92,7 +94,8 @@ class Pipeline:
     def _is_worth_saving(self) -> bool:
         """Each save writes the whole file anew, so a brief stage waits for the next."""
         seconds = sum(self._result.stamps[stage].seconds for stage in self._unsaved)
-        return seconds > min(self.save_every, tuning.BRIEF_SECONDS)
+        brief = max(tuning.BRIEF_SECONDS, WORK_PER_SAVE * self._save_seconds)
+        return seconds > (brief if self.save_every > tuning.BRIEF_SECONDS else self.save_every)
 
     @contextmanager
     def _saving_on_failure(self) -> Iterator[None]:
@@ -153,7 +156,7 @@ class Pipeline:
             result.case[table] = old.case[table]
 
     def _save(self, finished: bool) -> None:
-        workspace, result = self.workspace, self._result
+        workspace, result, began = self.workspace, self._result, time.perf_counter()
         target = workspace.staged if self._protect_output and not finished else workspace.output
         maps, parallel = result.maps, self.job.stack.parallel_hdf5
         workspace.replace(
@@ -166,6 +169,7 @@ class Pipeline:
             )
         workspace.discard(*(_WORK[stage] for stage in self._unsaved if stage in _WORK))
         self._unsaved.clear()
+        self._save_seconds = self._comm.bcast(time.perf_counter() - began)
 
     @cached_property
     def _checker(self) -> Checker:
