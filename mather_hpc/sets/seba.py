@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mather_hpc.runtime.index_map import IndexMap
+from mather_hpc.runtime.jit import bare_kernel
 from mather_hpc.spaces.space import Space
 
 THRESHOLD = 0.99
@@ -41,10 +42,8 @@ class Basis:
         sums = np.zeros((len(rotation), len(rotation) + 1))
         for first in range(0, len(self.weights), _POINTS_AT_ONCE):
             some = slice(first, first + _POINTS_AT_ONCE)
-            sparse = _sparse_rows(self.values[some], rotation)
-            weighted = sparse * self.weights[some]
-            sums[:, 0] += np.einsum("fp,fp->f", weighted, sparse)
-            sums[:, 1:] += weighted @ self.values[some]
+            values = self.values[some]
+            _add_moments(values @ rotation.T, values, self.weights[some], sums)
         sums = self.index_map.sum(sums)
         return np.sqrt(sums[:, 0]), sums[:, 1:]
 
@@ -82,6 +81,22 @@ class Basis:
 def _sparse_rows(values: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     rotated = rotation @ values.T
     return rotated - np.maximum(np.minimum(rotated, THRESHOLD), -THRESHOLD)
+
+
+@bare_kernel
+def _add_moments(
+    rotated: np.ndarray, values: np.ndarray, weights: np.ndarray, sums: np.ndarray
+) -> None:
+    """At a point, few of the rotated functions pass the threshold, and the rest add nothing."""
+    for point in range(len(weights)):
+        for function in range(len(sums)):
+            value = rotated[point, function]
+            if abs(value) > THRESHOLD:
+                sparse = value - np.copysign(THRESHOLD, value)
+                weighted = sparse * weights[point]
+                sums[function, 0] += weighted * sparse
+                for other in range(len(sums)):
+                    sums[function, 1 + other] += weighted * values[point, other]
 
 
 def _polar(matrix: np.ndarray) -> np.ndarray:
