@@ -94,15 +94,30 @@ def exchange(parts: Sequence[np.ndarray], sizes: Sequence[int], comm: Comm) -> n
     return received
 
 
-def transposed(rows: np.ndarray, count: int, comm: Comm) -> np.ndarray:
-    """From each rank's `share` of a matrix's `count` rows, to its share of the transpose's."""
+def own_columns(rows: np.ndarray, height: int, comm: Comm) -> np.ndarray:
+    """From each rank's `share` of a matrix's rows, to its share of the columns."""
     if comm.size == 1:
-        return rows.T
-    ranks, own = np.arange(comm.size + 1), share(rows.shape[1], comm)
-    parts = np.split(rows, rows.shape[1] * ranks[1:-1] // comm.size, axis=1)
-    width = own.stop - own.start
-    sizes = np.diff(count * ranks // comm.size) * width
-    return exchange(parts, sizes.tolist(), comm).reshape(count, width).T
+        return rows
+    edges = _edges(rows.shape[1], comm)
+    width = np.diff(edges)[comm.rank]
+    sizes = np.diff(_edges(height, comm)) * width
+    return exchange(np.hsplit(rows, edges[1:-1]), sizes.tolist(), comm).reshape(height, width)
+
+
+def own_rows(columns: np.ndarray, width: int, comm: Comm) -> np.ndarray:
+    """The way back."""
+    if comm.size == 1:
+        return columns
+    edges, widths = _edges(len(columns), comm), np.diff(_edges(width, comm))
+    height = np.diff(edges)[comm.rank]
+    received = exchange(np.split(columns, edges[1:-1]), (height * widths).tolist(), comm)
+    blocks = np.split(received, np.cumsum(height * widths)[:-1])
+    return np.hstack([each.reshape(height, n) for each, n in zip(blocks, widths, strict=True)])
+
+
+def _edges(count: int, comm: Comm) -> np.ndarray:
+    """Of all ranks' shares."""
+    return count * np.arange(comm.size + 1) // comm.size
 
 
 def on_root(comm: Comm, task: Callable[[], R]) -> R:

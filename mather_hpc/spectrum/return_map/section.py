@@ -19,9 +19,10 @@ from mather_hpc.runtime.parallel import (
     Comm,
     SerialComm,
     concatenate,
+    own_columns,
+    own_rows,
     reduce_array,
     share,
-    transposed,
 )
 from mather_hpc.spaces.fourier import row_positions
 from mather_hpc.spaces.stepping import Stepper
@@ -122,12 +123,12 @@ class Section:
         if len(self.m) == 1:
             return fibres
         # The shift mixes all fibres but no states, so for now the ranks share out the states.
-        some = transposed(fibres, len(self.m), self.comm).T
+        some = own_columns(fibres, len(self.m), self.comm)
         for axis, matrix in self._returns.items():
             before = int(np.prod(self.grid[:axis]))
             shape = before, len(matrix), some.size // before // len(matrix)
             some = (matrix @ some.reshape(shape)).reshape(some.shape)
-        return transposed(some.T, fibres.shape[1], self.comm)
+        return own_rows(some, fibres.shape[1], self.comm)
 
     @cached_property
     def _returns(self) -> dict[int, np.ndarray]:
