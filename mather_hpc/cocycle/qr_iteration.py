@@ -118,8 +118,10 @@ def averaged(
         for windows in range(1, most_windows + 1):
             bar.total = tuning.SPIN_UP + tuning.WINDOW * windows  # one is often enough
             orbits.advance(tuning.WINDOW, bar.update)
+            if windows < min(least_windows, most_windows):
+                continue
             spin_up = tuning.SPIN_UP + tuning.WINDOW * (windows // 4)  # grows with the orbit
             found = orbits.averages(spin_up)
-            if windows >= least_windows and found.errors[0] <= error * abs(found.exponents[0]):
+            if found.errors[0] <= error * abs(found.exponents[0]):
                 break
     return found
