@@ -28,14 +28,19 @@ def is_real_in(stepper: Stepper, functions: np.ndarray) -> bool:
     return not stepper.index_map.max(float(stepper.states(-1j * functions).any()))
 
 
-def carried(
-    stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: float, is_real: bool = False
+def carried_real(
+    stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: float
 ) -> np.ndarray:
+    """P_θ^time of the functions' real parts."""
+    return stepper.functions(stepper.advance(stepper.states(functions), theta, time))
+
+
+def carried(stepper: Stepper, functions: np.ndarray, theta: np.ndarray, time: float) -> np.ndarray:
     """P_θ^time of complex functions. The equation is real, so each is two real ones."""
     if time <= 0:
         return functions
-    if is_real or is_real_in(stepper, functions):
-        return stepper.functions(stepper.advance(stepper.states(functions), theta, time))
+    if is_real_in(stepper, functions):
+        return carried_real(stepper, functions, theta, time).astype(complex, copy=False)
     states = stepper.states(np.concatenate([functions, -1j * functions]))
     sizes = stepper.index_map.norm(states)
     felt = sizes > 1e-13 * sizes.max()

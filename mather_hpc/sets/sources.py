@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mather_hpc.cocycle.bundle import Bundles, carried, is_real_in
+from mather_hpc.cocycle.bundle import Bundles, carried, carried_real, is_real_in
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.spaces.fourier import phases, row_positions
 from mather_hpc.spaces.harmonics import Harmonics
@@ -80,16 +80,16 @@ class Propagated:
     def __post_init__(self) -> None:
         self.space = self.stepper.space
         self.time, self.functions = 0.0, self.initial
-        self._is_real = is_real_in(self.stepper, self.initial)
+        self._carried = carried_real if is_real_in(self.stepper, self.initial) else carried
 
     def at(self, times: np.ndarray) -> np.ndarray:
         history = []
         for time in times:
             if time < self.time:
                 self.time, self.functions = 0.0, self.initial
-            theta = self.space.flow.theta(self.theta0, np.array(self.time))
-            duration = time - self.time
-            self.functions = carried(self.stepper, self.functions, theta, duration, self._is_real)
+            if duration := time - self.time:
+                theta = self.space.flow.theta(self.theta0, np.array(self.time))
+                self.functions = self._carried(self.stepper, self.functions, theta, duration)
             if self.is_mean_free:
                 self._remove_mean(self.space.flow.theta(self.theta0, np.array(time)))
             self.time = time

@@ -57,7 +57,8 @@ class Stepper(ABC):
         """Of the functions' real parts."""
 
     @abstractmethod
-    def functions(self, states: np.ndarray) -> np.ndarray: ...
+    def functions(self, states: np.ndarray) -> np.ndarray:
+        """Their coefficients, which are real if the basis is."""
 
     @abstractmethod
     def mean_free(self, states: np.ndarray, theta: np.ndarray) -> np.ndarray:

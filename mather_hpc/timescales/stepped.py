@@ -102,7 +102,7 @@ class Stepped:
                     halfway = states + rates(middle, states) * duration / 2
                     states = states + rates(middle, halfway) * duration
                 states = carried(states, middles[-1], own[-1])
-                kept.append(stepper.functions(states).real.copy())
+                kept.append(np.ascontiguousarray(stepper.functions(states).real))
                 self.monitor.stop_if_asked()
                 bar.update()
         terms = Snapshots(np.linspace(0, 1, frames + 1))

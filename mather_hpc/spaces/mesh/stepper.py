@@ -15,7 +15,7 @@ import numpy as np
 from mather_hpc import tuning
 from mather_hpc.runtime import spill
 from mather_hpc.runtime.jit import kernel
-from mather_hpc.runtime.lanes import new_lines
+from mather_hpc.runtime.lanes import CACHE_LINE, new_lines, prefetch
 from mather_hpc.runtime.tall import orthonormal
 from mather_hpc.spaces.mesh.explicit import ExplicitSteps
 from mather_hpc.spaces.mesh.implicit import ImplicitSteps
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _SINGLE_DECAY = 3e-5  # a step's decay that single precision still resolves to a few 0.1%
 _INTERVALS_AT_ONCE = 16  # a record's terms that these need are few
 _CACHED_BYTES = 5e8
+_AHEAD = 16  # nodes, whose lines lie anywhere
 _FREEZING = 0.25  # what it costs, in explicit steps of a batch
 
 
@@ -53,6 +54,7 @@ class MeshStepper(Stepper):
         self._most_repeats = int(np.clip(frozen / max(self.step, cheapest), 1, 16))
         single = not precise and flow.typical_rate * self.step > _SINGLE_DECAY
         self._dtype = np.float32 if single else np.float64
+        self._lanes = CACHE_LINE // np.dtype(self._dtype).itemsize
         self._cache: dict[bytes, Any] = {}
         self._entries: dict[tuple, np.ndarray] = {}
 
@@ -76,7 +78,7 @@ class MeshStepper(Stepper):
         return 3e-5 + fill * (3e-9 if cached else 7e-9)
 
     def seconds_per_time(self, batch: int, together: bool = True) -> float:
-        lanes = 64 // np.dtype(self._dtype).itemsize if together else 1
+        lanes = self._lanes if together else 1
         return -(-batch // lanes) * self._seconds(self.step) / self.step
 
     def for_own_orbits(self) -> Stepper:
@@ -94,19 +96,20 @@ class MeshStepper(Stepper):
 
     def _groups(self, thetas: np.ndarray) -> list[list[slice]]:
         """The batches that share a θ, and so the matrices of their steps."""
-        lanes = 64 // np.dtype(self._dtype).itemsize
         changes = np.flatnonzero(np.diff(thetas, axis=0).any(axis=1)) + 1
         return [
-            [slice(k, min(k + lanes, stop)) for k in range(first, stop, lanes)]
+            [slice(k, min(k + self._lanes, stop)) for k in range(first, stop, self._lanes)]
             for first, stop in pairwise([0, *changes, len(thetas)] if len(thetas) else [])
         ]
 
     def states(self, functions: np.ndarray) -> np.ndarray:
-        return functions.real[:, self.space.pattern.own] * self._roots
+        return functions.real.take(self.space.pattern.own, axis=1) * self._roots
 
     def functions(self, states: np.ndarray) -> np.ndarray:
-        functions = np.full((len(states), len(self.space.labels)), 0j)  # on huge pages
-        functions[:, self.space.pattern.own] = states / self._roots
+        shape = len(states), len(self.space.labels)
+        functions = np.full(shape, 0, np.result_type(states, float))  # on huge pages
+        for function, state in zip(functions, states, strict=True):
+            function[self.space.pattern.own] = state / self._roots
         return functions
 
     def mean_free(self, states: np.ndarray, theta: np.ndarray) -> np.ndarray:
@@ -247,10 +250,10 @@ def _into_lanes(
 ) -> None:
     """A small mean keeps far corners clear of denormal numbers, which are slow."""
     for node in range(len(roots)):
-        inverse = 1 / roots[node]
-        for lane in range(lines.shape[1]):
-            value = states[lane, node] * inverse * scales[lane] if lane < len(states) else 0
-            lines[places[node], lane] = value + 1e-18
+        prefetch(lines, CACHE_LINE * places[min(node + _AHEAD, len(roots) - 1)])
+        inverse, place = 1 / roots[node], np.uint64(places[node])
+        for lane in range(len(states)):
+            lines[place, lane] = states[lane, node] * inverse * scales[lane] + 1e-18
 
 
 @kernel
@@ -258,5 +261,7 @@ def _out_of_lanes(
     lines: np.ndarray, places: np.ndarray, roots: np.ndarray, scales: np.ndarray, states: np.ndarray
 ) -> None:
     for node in range(len(roots)):
+        prefetch(lines, CACHE_LINE * places[min(node + _AHEAD, len(roots) - 1)])
+        root, place = roots[node], np.uint64(places[node])
         for lane in range(len(states)):
-            states[lane, node] = lines[places[node], lane] * scales[lane] * roots[node]
+            states[lane, node] = lines[place, lane] * scales[lane] * root

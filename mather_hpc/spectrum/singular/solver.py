@@ -184,7 +184,7 @@ class SingularValueProblem:
             self.space.flow,
             np.pad(self.space.labels, ((0, 0), (1, 0))).astype(np.int32),
             np.log(sigma) / span + 0j,
-            functions / nodes.norm(functions)[:, None],
+            functions / nodes.norm(functions)[:, None] + 0j,
             residuals,
             np.arange(count),
             np.zeros((count, 2)),
