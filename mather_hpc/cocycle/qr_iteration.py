@@ -59,9 +59,8 @@ class Orbits:
         self._shape, self._factors = (len(mine), functions, functions), list[np.ndarray]()
 
     def advance(self, decay_times: int, tick: Callable[[float], object] = float) -> None:
-        for _ in range(_INTERVALS * decay_times):
+        for _ in self._monitor.until_stopped(range(_INTERVALS * decay_times)):
             self._factors.append(np.reshape(self._bundles.advance(self._interval), self._shape))
-            self._monitor.stop_if_asked()
             tick(1 / _INTERVALS)
 
     def top_exponent(self, spin_up: int) -> float:

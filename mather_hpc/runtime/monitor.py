@@ -2,15 +2,18 @@
 
 import sys
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
+import numpy as np
 from tqdm import tqdm
 
 from mather_hpc.errors import Stopped
 from mather_hpc.runtime.parallel import Comm
 
+T = TypeVar("T")
 WORK_PER_SAVE = 30  # at least, in time
+_STOPPED = "stopped on request. Finished work is saved: go on with --resume."
 
 
 class _Bar(tqdm):
@@ -86,7 +89,26 @@ class Monitor:
     def stop_if_asked(self) -> None:
         """Collective: call it where everything finished so far is saved."""
         if self.must_stop():
-            raise Stopped("stopped on request. Finished work is saved: go on with --resume.")
+            raise Stopped(_STOPPED)
+
+    def until_stopped(self, turns: Iterable[T]) -> Iterator[T]:
+        """Collective: `stop_if_asked` at each turn of ranks that otherwise work apart.
+
+        The answer travels during the turn, so a rank may run a whole turn ahead of the slowest.
+        """
+        for turn in turns:
+            if self.comm.size == 1:
+                yield turn
+                self.stop_if_asked()
+                continue
+            own, everyone = np.array([int(self.stop_requested())]), np.zeros(1, int)
+            poll = self.comm.Iallreduce(own, everyone)
+            try:
+                yield turn
+            finally:
+                poll.Wait()
+            if everyone[0]:
+                raise Stopped(_STOPPED)
 
 
 class Pacer:

@@ -17,7 +17,7 @@ from mather_hpc.trust.patterns import Legs
 
 _CANDIDATES = 4  # random places for each particle, among which those with a large |g| are preferred
 _BATCHES = 64  # of the jackknife
-_STEPS_BETWEEN_STOPS = 1024
+_STEPS_BETWEEN_STOPS = 512
 _STEP_SECONDS = 1e-7  # a model of one particle's step
 
 
@@ -114,10 +114,9 @@ class _Swarm:
         ids = self._started + np.arange(weights.size).reshape(shape)[:, mine].copy()
         self._started += weights.size
         with monitor.progress("check: plain particles", steps) as bar:
-            for first in range(0, steps, _STEPS_BETWEEN_STOPS):
+            for first in monitor.until_stopped(range(0, steps, _STEPS_BETWEEN_STOPS)):
                 part = range(first, min(first + _STEPS_BETWEEN_STOPS, steps))
                 self._walker.move(x, ids, legs.thetas, legs.duration / steps, part)
-                monitor.stop_if_asked()
                 bar.update(len(part))
         after = [self._values(end, x[:, leg]) for leg, end in enumerate(legs.ends)]
         return np.array([weights, before, after])
