@@ -60,10 +60,12 @@ class Snapshots(TimeTerms):
         cells = np.searchsorted(self.knots, [times.min(), times.max() + step], "right") - 1
         low, high = np.clip(cells, 0, len(self.knots) - 2)
         terms = slice(max(low - 1, 0), min(high + 3, len(self.knots)))
-        weights = self._weights(times, terms)
-        if step:
-            middle, end = (self._weights(times + share * step, terms) for share in (0.5, 1))
-            weights, rates = (weights + 4 * middle + end) / 6, (end - weights) / step
+        if step:  # Simpson's rule
+            all_times = np.concatenate([times, times + step / 2, times + step])
+            start, middle, end = self._weights(all_times, terms).reshape(3, len(times), -1)
+            weights, rates = (start + 4 * middle + end) / 6, (end - start) / step
+        else:
+            weights = self._weights(times, terms)
         if not self.rates:
             return Blend(terms, weights)
         rates = rates if step else self._weights(times, terms, derivative=True)
