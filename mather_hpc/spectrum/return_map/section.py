@@ -114,21 +114,35 @@ class Section:
         return float(np.sqrt(reduce_array(np.array([np.vdot(fibres, fibres).real]), self.comm)[0]))
 
     def __call__(self, fibres: np.ndarray) -> np.ndarray:
+        comm = self.comm
+        if self.legs > 1:
+            fibres = self._in_legs(fibres)
+        elif self._is_crowded:  # every rank has them all for the steps, and so for the shift
+            every = self._stepped(concatenate(fibres, comm), self._all_thetas, 0, self.period, comm)
+            return self._returned(every)[self.mine]
+        else:
+            fibres = self.carried(fibres, 0, self.period)
+        # The shift mixes all fibres but no states, so for now the ranks share out the states.
+        some = self._returned(own_columns(fibres, len(self.m), comm))
+        return own_rows(some, fibres.shape[1], comm)
+
+    def _in_legs(self, fibres: np.ndarray) -> np.ndarray:
+        """Carried for a period, and rescaled on the way."""
         for leg in range(self.legs):
             before, length = self.norm(fibres), self.period / self.legs
             fibres = self.carried(fibres, leg * length, length)
             if leg == len(self._gains):
-                self._gains.append(before / self.norm(fibres) if self.legs > 1 else 1.0)
+                self._gains.append(before / self.norm(fibres))
             fibres *= self._gains[leg]
-        if len(self.m) == 1:
-            return fibres
-        # The shift mixes all fibres but no states, so for now the ranks share out the states.
-        some = own_columns(fibres, len(self.m), self.comm)
+        return fibres
+
+    def _returned(self, fibres: np.ndarray) -> np.ndarray:
+        """Some states of all the fibres, brought back to the grid."""
         for axis, matrix in self._returns.items():
             before = int(np.prod(self.grid[:axis]))
-            shape = before, len(matrix), some.size // before // len(matrix)
-            some = (matrix @ some.reshape(shape)).reshape(some.shape)
-        return own_rows(some, fibres.shape[1], self.comm)
+            shape = before, len(matrix), fibres.size // before // len(matrix)
+            fibres = (matrix @ fibres.reshape(shape)).reshape(fibres.shape)
+        return fibres
 
     @cached_property
     def _returns(self) -> dict[int, np.ndarray]:
