@@ -15,7 +15,7 @@ from numba.core.cgutils import get_or_insert_function
 
 from mather_hpc.runtime.hosts import mapped_on_host
 from mather_hpc.runtime.jit import bare_kernel
-from mather_hpc.runtime.lanes import CACHE_LINE, intrinsic, new_lines
+from mather_hpc.runtime.lanes import CACHE_LINE, get_run, intrinsic, new_lines
 from mather_hpc.runtime.parallel import Comm
 
 _SPINS = 200  # before the core is offered to others, of whom the awaited rank may be one
@@ -62,6 +62,36 @@ def meet(arrivals: np.ndarray, rank: int) -> None:
             spins += 1
             if spins > _SPINS:
                 _give_way()
+
+
+@bare_kernel
+def hand_over(own: np.ndarray, shared: np.ndarray) -> None:
+    """Copy whole lines past the caches, for the others to read once they have met.
+
+    A core on another die gets them from memory about twice as soon as from this core's cache.
+    """
+    for first in range(0, len(own), CACHE_LINE // own.itemsize):
+        _put_past_caches(shared, first, get_run(own, first))
+    _fence()  # such stores are not ordered by the release in `meet`
+
+
+@intrinsic
+def _put_past_caches(_: Any, flat: Any, first: Any, run: Any) -> tuple:
+    def emit(context: Any, builder: Any, signature: Any, values: list) -> None:
+        entry = builder.gep(context.make_array(flat)(context, builder, values[0]).data, [values[1]])
+        line = builder.bitcast(entry, values[2].type.as_pointer())
+        store = builder.store(values[2], line, align=CACHE_LINE)
+        store.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+
+    return types.none(flat, types.intp, run), emit
+
+
+@intrinsic
+def _fence(_: Any) -> tuple:
+    def emit(context: Any, builder: Any, signature: Any, values: list) -> None:
+        builder.fence("seq_cst")
+
+    return types.none(), emit
 
 
 @intrinsic

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mather_hpc.runtime.crew import meet
+from mather_hpc.runtime.crew import hand_over, meet
 from mather_hpc.runtime.jit import bare_helper, helper, kernel, subroutine
-from mather_hpc.runtime.lanes import get_run, put_run
+from mather_hpc.runtime.lanes import CACHE_LINE, get_run, put_run
 from mather_hpc.runtime.products import ROWS, butterflies, multiply, multiply_interleaved
 
 
@@ -31,21 +31,23 @@ def stages(
         if index == 0 or index % (2 * ROWS) == 2 * ROWS - 1:  # a panel of half steps at a time
             multiply(table[half_step:], fields, velocities, table.shape[1], 0, fields.shape[1])
         v = velocities[half_step % ROWS]
-        _slope(transforms, work, v, stage, slope if is_alone else found[rank])
+        _slope(transforms, work, v, stage, slope)
         if not is_alone:
+            hand_over(slope, found[rank])
             meet(arrivals, rank)
-            _add_up(found, slope)
+            _add_up(found, rank, slope)
         _runge_kutta(index % 4, step, loss, slope, state, stage, total)
 
 
 @subroutine
-def _add_up(parts: np.ndarray, total: np.ndarray) -> None:
-    """In the same order on every rank."""
-    for first in range(0, len(total), 64 // total.itemsize):
-        run = get_run(parts, first)
+def _add_up(parts: np.ndarray, rank: int, slope: np.ndarray) -> None:
+    """This rank's slope becomes the sum of all, taken in the same order on every rank."""
+    for first in range(0, len(slope), CACHE_LINE // slope.itemsize):
+        own = get_run(slope, first)
+        run = own if rank == 0 else get_run(parts, first)
         for part in range(1, len(parts)):
-            run = run + get_run(parts, part * len(total) + first)
-        put_run(total, first, run)
+            run = run + (own if part == rank else get_run(parts, part * len(slope) + first))
+        put_run(slope, first, run)
 
 
 @helper
@@ -92,7 +94,7 @@ def _mirror_rows(array: np.ndarray) -> None:
     """Each pair of rows (a, b) becomes (a + b, a − b)."""
     for row in range(0, len(array), 2):
         upper, lower = array[row], array[row + 1]
-        for first in range(0, len(upper), 64 // array.itemsize):
+        for first in range(0, len(upper), CACHE_LINE // array.itemsize):
             a, b = get_run(upper, first), get_run(lower, first)
             put_run(upper, first, a + b)
             put_run(lower, first, a - b)
@@ -105,7 +107,7 @@ def _add_term(
     """One component of v·∇f. The gradient comes folded, and the finished product leaves folded."""
     width = product.shape[1]
     for row in range(0, len(product), 2):
-        for upper in range(row * width, (row + 1) * width, 64 // v.itemsize):
+        for upper in range(row * width, (row + 1) * width, CACHE_LINE // v.itemsize):
             lower = upper + width
             even, odd = butterflies(get_run(gradient, upper)), butterflies(get_run(gradient, lower))
             near, far = get_run(v, upper) * (even + odd), get_run(v, lower) * (even - odd)
