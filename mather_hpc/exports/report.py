@@ -14,18 +14,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 from matplotlib.figure import Figure
 
 from mather_hpc.durations import readable
-from mather_hpc.exports.output import GENERATOR, PAPER, names_our_generator, read_for_export
+from mather_hpc.exports.output import PAPER, names_our_generator, read_for_export
+from mather_hpc.exports.pages import write_page
 from mather_hpc.exports.tracer_report import receptor_tables, supply_lines, tracer_findings
 from mather_hpc.exports.viewer import map_data
 from mather_hpc.inputs.case.writer import case_text
 from mather_hpc.plots.gallery import figures_of
 from mather_hpc.plots.style import style
 from mather_hpc.results.result import Result
-from mather_hpc.runtime.files import scratch_for
 from mather_hpc.spaces.interface import Flow
 from mather_hpc.trust.findings import CONFIRMED, REFUTED
 from mather_hpc.workflow.report import Line, answer, details
@@ -90,15 +89,10 @@ def write_report(path: Path, output: Path, force: bool, section: Any = None) -> 
     result = read_for_export(path, output, names_our_generator, force)
     summary = result.summary
     (_, verdict), *answers = answer(summary)
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("mather_hpc.exports", "page"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    page = templates.get_template("report.html").render(
-        generator=GENERATOR,
-        name=path.name,
+    write_page(
+        "report.html",
+        output,
+        title=path.name,
         # The verdict itself, the colon, and its reason
         verdict=verdict.partition(": "),
         answers=answers,
@@ -117,8 +111,6 @@ def write_report(path: Path, output: Path, force: bool, section: Any = None) -> 
         case=case_text(result.case),
         paper=PAPER,
     )
-    with scratch_for(output) as scratch:
-        scratch.write_text(page, "utf-8", "replace")
     return output
 
 
