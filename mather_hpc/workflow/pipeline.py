@@ -193,7 +193,9 @@ class Pipeline:
             result.spectrum = result.spectrum.on(result.flow)
         self._adopt_refined_mesh()
         if workspace.output in saved:
-            self._protect_output = saved[workspace.output].stamps != result.stamps
+            old = saved[workspace.output]
+            title = without_paths(result.case["title"], self._names)
+            self._protect_output = old.stamps != result.stamps or old.case.get("title") != title
         self._announce_reuse(outdated, anything_saved=bool(saved))
 
     def _take_over(self, stage: str, old: Result) -> None:

@@ -51,6 +51,7 @@ def test_files_as_people_save_them(tmp_path, encoding, newline):
         ("flow.parameters.x1=2", "is taken"),
         ("flow.alpha=[1, sqrt(2)]", "not TOML"),
         ("epsilon=1", "table.key=VALUE"),
+        ("flow.title=Marina", "above the case's first table"),
         ("modes.K=3000", "memory"),
         ("particles.count=1e12", "do not fit in memory"),
     ],
@@ -75,6 +76,11 @@ def test_bad_files(tmp_path, content, words):
     (tmp_path / "case.toml").write_bytes(content)
     with pytest.raises(mh.InputError, match=words):
         mh.flow_from_case(tmp_path / "case.toml")
+
+
+@pytest.mark.parametrize("text", ["2031", "Berth 4. A = 2", '"Berth 4"'])
+def test_any_text_is_a_title(text):
+    assert read_case("shear", dict([parse_override(f"title={text}")])).title == text.strip('"')
 
 
 def test_an_override_displaces_the_other_way_of_saying_it():

@@ -141,3 +141,11 @@ def test_a_brief_stage_is_kept_when_the_next_one_fails(tmp_path):
     with pytest.raises(mh.InputError, match=r"none of the .* particles starts in a set"):
         mh.run("drifting-gyres", tmp_path / "out.h5", overrides=keys)
     assert list(mh.load(tmp_path / "out.h5").stamps) == ["spectrum", "fibres"]
+
+
+def test_a_new_title_is_saved_and_nothing_is_solved_again(tmp_path):
+    case = {"flow": {"velocity": [1, 0], "epsilon": 0.1}, "modes": {"r": 2}}
+    output = tmp_path / "out.h5"
+    first = mh.run(case, output, until="spectrum")
+    again = mh.run(case | {"title": "West marina"}, output, until="spectrum", resume=True)
+    assert again["seconds"] == first["seconds"] and mh.load(output).case["title"] == "West marina"

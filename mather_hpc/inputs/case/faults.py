@@ -40,6 +40,8 @@ def _unknown_key(dotted_key: str, name: str, valid_keys: Sequence[str]) -> str:
     name = name.lower()
     if name in ("omega", "ω"):
         return f"unknown key {dotted_key}. Give flow.alpha, in turns per unit time: α = ω/2π."
+    if name == "title" and "." in dotted_key:
+        return f"unknown key {dotted_key}. Put the title above the case's first table."
     if dotted_key.startswith("tracers."):  # whose tables have the user's own names
         valid_keys = [valid for valid in valid_keys if valid.startswith("tracers.")]
     # A key of the right name in the wrong table is a better suggestion than a similar spelling.

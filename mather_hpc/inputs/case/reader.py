@@ -76,6 +76,8 @@ def names_file(region: str) -> bool:
 def parse_override(assignment: str) -> tuple[str, Any]:
     """Return the key and the value of "table.key=VALUE", where VALUE is TOML or a bare word."""
     key, equals, text = assignment.partition("=")
+    if equals and key.strip() == "title":  # any text, even one that TOML takes for a number
+        return "title", text.strip().removeprefix('"').removesuffix('"')
     if not equals or "." not in key:
         raise InputError(f"cannot read --set {shorten(assignment)}. Write --set table.key=VALUE.")
     try:

@@ -499,6 +499,7 @@ class TracerKeys(CaseTable):
 class Case(CaseTable):
     """A whole case file."""
 
+    title: str | None = None  # of the report; no result depends on it
     flow: FlowTable | None = None  # absent only when the Python API is handed a Flow
     domain: DomainTable = Field(default_factory=DomainTable)
     regions: Regions = {}
