@@ -12,9 +12,9 @@ DAY = 86400
 FIGURES = {"spectrum.png", "fibres.png", "survival.png", "particles.png"}
 
 
-def follow(page, data, folder, cheaper):
+def follow(page, data, folder, cheaper, source=None):
     """On one rank, with the words `cheaper` added to each `mather run`."""
-    (folder / data).symlink_to(SHARED / "data" / data)
+    (folder / data).symlink_to(SHARED / "data" / (source or data))
     case = None
     text = (ROOT / "docs" / page).read_text()
     for language, block in re.findall(r"```(sh|toml)\n(.*?)```", text, re.DOTALL):

@@ -11,7 +11,7 @@ from support import ROOT, SHARED, execute, launcher, sets, the_message
 
 
 def follow_the_readme(venv, folder):
-    section = (ROOT / "README.md").read_text().partition("## From your file to a report")[2]
+    section = (ROOT / "README.md").read_text().partition("## From an estuary to a report")[2]
     commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1]
     execute(["sh", "-ec", f"PATH={shlex.quote(str(venv / 'bin'))}:$PATH\n{commands}"], cwd=folder)
     page = (folder / "report.html").read_text()
@@ -65,8 +65,7 @@ def test_a_plain_install_runs_the_main_job(tmp_path, way):
         assert -1 / summary["leading"][0] / 86_400 == pytest.approx(171, rel=0.05)
         assert (summary["backend"], summary["check"]["verdict"]) == ("arpack", "confirmed")
         assert "poles.png" in execute([command[0], "plot", "winds.h5"], cwd=tmp_path).stdout
-    if (model := SHARED / "data/shinnecock.nc").exists():
-        shutil.copy(model, tmp_path)
+    if way == "wheel":
         follow_the_readme(venv, tmp_path)
     assert "make setup" in execute([venv / "bin/mather", "doctor"]).stdout
     shutil.rmtree(venv)
