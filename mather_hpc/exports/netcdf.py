@@ -20,7 +20,7 @@ from mather_hpc.results.labelled import mesh_suffixes
 from mather_hpc.results.result import Result
 from mather_hpc.spaces.chart import CellKind
 from mather_hpc.spaces.interface import Flow
-from mather_hpc.workflow.report import answer
+from mather_hpc.workflow.report import findings
 
 _GRID_DIMS = ("x3", "x2", "x1")  # in CF's order
 
@@ -64,14 +64,12 @@ def write(result: Result, path: Path) -> None:
         for name in fields:
             dataset[name].attrs["grid_mapping"] = "crs"
 
-    # The verdict and the main figures of the run, in words
-    lines = [f"{label}: {text}" if label else text for label, text in answer(result.summary)]
     dataset.attrs = {
         "Conventions": conventions,
         "title": "Coherent sets, transport time scales and tracers",
         "source": GENERATOR,
         "references": PAPER,
-        "comment": "\n".join(lines),
+        "comment": findings(result.summary),
         "case": case_text(result.case),
     }
     # Fields are compressed. Of the rest, only what has missing values gets a fill value.

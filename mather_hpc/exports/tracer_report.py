@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from mather_hpc.plots.plumes import concentration_unit
 from mather_hpc.plumes.result import Tracer, by_losses
+from mather_hpc.results.tabulation.tracers import height_text
 from mather_hpc.results.values import number_text, value_text
 from mather_hpc.trust.findings import CONFIRMED
 from mather_hpc.workflow.report.phrases import Line
-from mather_hpc.workflow.report.tracer_lines import height_text, shares_text
+from mather_hpc.workflow.report.tracer_lines import shares_text
 
 # The words for each of the summary's "tests", whose value is a share
 _MEASURED = {

@@ -27,6 +27,8 @@ def flow_summary(flow: Flow) -> dict[str, Any]:
     }
     if "nodes" in facts:
         summary["nodes"] = facts["nodes"]
+    if not flow.span:
+        summary["periods"] = (1 / abs(flow.alpha)).tolist()
     summary["flow"] = {"speed": flow.speed, **facts, **flow.reading.as_json()}
     return summary
 

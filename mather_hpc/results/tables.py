@@ -91,4 +91,10 @@ def _forcing(summary: Summary) -> str:
         noun = "tides" if len(tides) > 1 else "tide"
         return f"the {noun} {', '.join(tides)} and the mean current; no wind or other event"
     stages = [summary.get(RESIDENCE), *summary.get(TRACERS, {}).values()]
-    return next((stage["forcing"] for stage in stages if stage), "")
+    if stored := [stage["forcing"] for stage in stages if stage]:
+        return str(stored[0])
+    if "periods" not in summary:  # it is of an earlier release
+        return ""
+    periods = [readable(period, units) for period in summary["periods"]]
+    noun = "periods" if len(periods) > 1 else "period"
+    return f"the {noun} {', '.join(periods)}" if periods else "a steady flow"

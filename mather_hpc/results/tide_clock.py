@@ -11,6 +11,7 @@ water. Behind an inlet that can be hours after the sea's. How a moment is named 
 | any other                            | its date, or t                                          |
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -19,8 +20,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from mather_hpc.durations import fitting_unit, in_seconds
+from mather_hpc.plumes.patch import Patch
 from mather_hpc.results.dates import Dated, moment
 from mather_hpc.spaces.nodal.flow import NodalFlow
+from mather_hpc.timescales.fields import Field
 from mather_hpc.timescales.times import curve_times
 
 _AT_REST = 1e-4  # a relative range of the volume below which the surface does not move
@@ -29,6 +32,8 @@ _SAMPLES = 720  # in a tide: one a minute
 _REACH = 270  # samples. High water is the highest within these, so a double one counts once
 _JUST_BEFORE = 4  # samples. A moment so shortly before high water is at it
 _TIDES_BACK = 2.5  # within which there is a high water, even if a mixed tide skips one
+_LEAST_RANGE = 0.05  # of a curve's size. Within its errors, a flatter one could peak at any time
+_NEAR_PEAK = np.linspace(-1 / 8, 1 / 8, 61)  # tides from the highest sample, in which a peak lies
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,21 @@ class TideClock:
         """Return the same for a time."""
         return self.after_high_water(self._angles(np.array([time]))[0])
 
+    def peak_after_high_water(
+        self, curve: Callable[[np.ndarray], np.ndarray], thetas: np.ndarray
+    ) -> float | None:
+        """Return when a curve is highest; None without a tide, or if the curve is nearly flat.
+
+        `curve` gives a value for each row of θ, or NaN. The search starts from the `thetas`.
+        """
+        if self.period is None:
+            return None
+        values = curve(thetas)
+        if np.nanmax(values) - np.nanmin(values) <= _LEAST_RANGE * np.nanmax(np.abs(values)):
+            return None
+        near = self.flow.theta(thetas[np.nanargmax(values)], self.period * _NEAR_PEAK).clip(0, 1)
+        return self.after_high_water(near[np.nanargmax(curve(near))])
+
     def one_tide(self, count: int = 97) -> np.ndarray | None:
         """Return even times from one high water to the next, or None unless it `has_one_tide`."""
         since = self.since_high_water(0.0) if self.has_one_tide else None
@@ -120,3 +140,28 @@ class TideClock:
 
     def _volumes(self, thetas: np.ndarray) -> np.ndarray:
         return self.flow.terms.at_each(thetas, self.volume)[:, 0].astype(float)
+
+
+def release_moments(time: Field, phases: np.ndarray) -> dict[str, list[float]]:
+    """Collective. Return the summary's key on when the shortest and the longest mean stay begin."""
+    if time.flow.span:  # it has one release, at its start
+        return {}
+
+    def means(thetas: np.ndarray) -> np.ndarray:
+        return np.where(time.flow.has_water(thetas), time.means(thetas), np.nan)
+
+    clock = TideClock.of(time.flow)
+    best = clock.peak_after_high_water(lambda thetas: -means(thetas), phases)
+    worst = None if best is None else clock.peak_after_high_water(means, phases)
+    return {} if best is None or worst is None else {"after_high_water": [best, worst]}
+
+
+def peak_moment(concentration: Field, receptor: Patch) -> dict[str, float]:
+    """Collective. Return the summary's key on when a receptor gets the most."""
+
+    def curve(thetas: np.ndarray) -> np.ndarray:
+        return np.where(receptor.is_wet(thetas), receptor.series(concentration, thetas), np.nan)
+
+    clock = TideClock.of(concentration.flow, receptor.cover)
+    peak = clock.peak_after_high_water(curve, concentration.phases_for_peaks)
+    return {} if peak is None else {"peak_after_high_water": peak}

@@ -27,6 +27,7 @@ from mather_hpc.inputs.measurements.table import read_measurements
 from mather_hpc.plumes.description import Point
 from mather_hpc.plumes.question import Plumes
 from mather_hpc.plumes.sites import separations
+from mather_hpc.results.tables import diffusivity_text
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import on_root
 from mather_hpc.runtime.stack import Stack
@@ -39,7 +40,6 @@ from mather_hpc.timescales.choice import method_for_plumes
 from mather_hpc.trust.findings import CONFIRMED, INCONCLUSIVE, Finding
 from mather_hpc.workflow.job import flow_of
 from mather_hpc.workflow.notices import warn_about
-from mather_hpc.workflow.report.calibration_lines import diffusivity_text
 from mather_hpc.workflow.residence_verdict import first_failure, input_findings
 from mather_hpc.workflow.settings import make_context
 from mather_hpc.workflow.studies import Studies

@@ -28,6 +28,7 @@ import numpy as np
 
 from mather_hpc.durations import readable
 from mather_hpc.errors import InputError, MatherError, Stopped
+from mather_hpc.results.tide_clock import release_moments
 from mather_hpc.spaces.interface import Flow
 from mather_hpc.spaces.nodal.flow import NodalFlow
 from mather_hpc.spaces.truncation import TruncationOptions
@@ -227,7 +228,7 @@ def _figures(solution: Solution, stay: Stay, phases: np.ndarray) -> dict[str, An
     standard error.
     """
     time = solution.fields[0]
-    figures: dict[str, Any] = dict(stay_figures(time, phases))
+    figures: dict[str, Any] = stay_figures(time, phases) | release_moments(time, phases)
     if solution.flushing_time is not None:
         figures["flushing_time"] = float(solution.flushing_time)
     if solution.still_there is not None:

@@ -20,6 +20,7 @@ from mather_hpc.plumes.question import Plumes, Solved
 from mather_hpc.plumes.result import Tracer
 from mather_hpc.plumes.series import series_of
 from mather_hpc.plumes.sites import Site, Sites, placed
+from mather_hpc.results.tide_clock import peak_moment
 from mather_hpc.spaces.interface import Flow
 from mather_hpc.spaces.nodal.flow import NodalFlow
 from mather_hpc.spaces.truncation import TruncationOptions
@@ -103,6 +104,9 @@ class TracerTask:
             regions = {name: Outline.of(zone, chart) for name, zone in self.whole.zones.items()}
             for tracer in question.tracers:
                 summary = self._summary(tracer, solved.summaries[tracer.name]) | common
+                for name, site in self.sites.receptors.items():
+                    field, patch = solved.concentrations[tracer.name], solved.patches[site]
+                    summary["receptors"][name] |= peak_moment(field, patch)
                 found[tracer.name] = Tracer(
                     solved.concentrations[tracer.name],
                     solved.footprints,

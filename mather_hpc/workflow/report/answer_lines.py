@@ -1,4 +1,4 @@
-"""The lines that open a summary: the verdict, and the few figures that a user would quote.
+"""The lines that open a summary: the verdict, and the figures that are in no table.
 
 A summary is the JSON of `mather show --json`, and a `Line` is a label and a text; an empty label
 continues the line before. A stage has finished if it is a key of the summary's "seconds". The
@@ -6,58 +6,60 @@ summary's "leading" is the leading eigenvalue as [λ, η]. In its "check", "quot
 cite, and the failed test "passage" means that the fluid passes through before λ applies.
 """
 
-import math
 from collections.abc import Iterator
 
-from mather_hpc.errors import counted
-from mather_hpc.results.roundness import ROUND, round_cores
-from mather_hpc.results.stages import RESIDENCE, SET_STAGES, TRACERS
+from mather_hpc.results.stages import RESIDENCE, TRACERS
+from mather_hpc.results.tables import conditions_of
 from mather_hpc.results.verdicts import worst_judged
-from mather_hpc.workflow.report.phrases import (
-    Line,
-    Summary,
-    duration_text,
-    fluid_name,
-    is_span,
-    size_text,
-    track_text,
-    tracked_set_lines,
-)
-from mather_hpc.workflow.report.residence_lines import residence_lines
-from mather_hpc.workflow.report.tracer_lines import tracer_lines
+from mather_hpc.workflow.report.phrases import Line, Summary, duration_text, fluid_name, is_span
 
 
 def answer(summary: Summary) -> Iterator[Line]:
-    """Yield the verdict first, and then what each finished stage has found.
+    """Yield the verdict, the conditions and the lines on patterns: all that is not in a table."""
+    yield from verdict_lines(summary)
+    yield from conditions_of(summary)
+    yield from pattern_lines(summary)
 
-    The verdict is the worst of all stages. Then come any residence times and tracers;
-    and for a span its leading singular value and its cores or sets, or for any other flow
-    its decay rate and the particles' lifetime.
-    """
-    yield "verdict", _verdict(summary)
-    if summary.get(RESIDENCE):
-        yield from residence_lines(summary)
-    if summary.get(TRACERS):
-        yield from tracer_lines(summary)
+
+def verdict_lines(summary: Summary) -> Iterator[Line]:
+    """Yield the worst verdict, each stage's own if any has failed, and that a run was cut off."""
+    worst = worst_judged(summary)
+    last = list(summary["seconds"] or ["first"])[-1]
+    if worst:
+        yield "verdict", f"{worst['verdict']}: {worst['headline']}"
+    else:
+        yield "verdict", f"none yet: the result goes up to the {last} stage, and the check is later"
+    stages = {"the rate": summary.get("check"), "the times": summary.get(RESIDENCE)}
+    stages |= {f"the tracer {name}": each for name, each in summary.get(TRACERS, {}).items()}
+    judged = {subject: stage for subject, stage in stages.items() if stage}
+    if worst and worst["verdict"] != "confirmed" and len(judged) > 1:
+        for subject, stage in judged.items():
+            is_told = stage["verdict"] == "confirmed" or stage["headline"] == worst["headline"]
+            reason = "" if is_told else f": {stage['headline']}"
+            yield "", f"for {subject}, {stage['verdict']}{reason}"
+    if is_cut_off(summary):
+        yield "unfinished", f"the run stopped, or is still going, after the {last} stage"
+
+
+def is_cut_off(summary: Summary) -> bool:
+    """Return whether the run has not reached the last stage that it was asked for."""
+    return "until" in summary and summary["until"] not in summary["seconds"]
+
+
+def pattern_lines(summary: Summary) -> Iterator[Line]:
+    """Yield a span's leading singular value, or else the decay rate and the particles' lifetime."""
     if is_span(summary):
-        yield from _span_lines(summary)
+        span = duration_text(summary["flow"]["span"], summary["units"])
+        yield (
+            "survival",
+            f"the most lasting pattern keeps {summary['singular_values'][0]:.1%} of its strength "
+            f"over {span}{_if_untested(summary)}",
+        )
         return
     if summary.get("leading"):
         yield from _rate_lines(summary)
     if summary.get("survival"):
         yield "particles", _lifetime(summary)
-
-
-def missing_stages(summary: Summary) -> list[str]:
-    """Return the stages from the spectrum to the check that have not finished, in order."""
-    return [stage for stage in SET_STAGES if stage not in summary["seconds"]]
-
-
-def _verdict(summary: Summary) -> str:
-    if judged := worst_judged(summary):
-        return f"{judged['verdict']}: {judged['headline']}"
-    unfinished = missing_stages(summary)[0]
-    return f"none yet: the run stopped, or is still going, before the {unfinished} stage's end"
 
 
 def _rate_lines(summary: Summary) -> Iterator[Line]:
@@ -98,30 +100,6 @@ def _lifetime(summary: Summary) -> str:
         subject = f"the {summary['sets']['method']} set, {sum(volumes):.1%} of the fluid, keeps its"
     lifetime = duration_text(summary["survival"]["cumulative"], summary["units"])
     return f"{subject} particles for {lifetime} on average"
-
-
-def _span_lines(summary: Summary) -> Iterator[Line]:
-    """Yield the leading singular value, and then the round cores or else the sets."""
-    units = summary["units"]
-    span = duration_text(summary["flow"]["span"], units)
-    yield (
-        "survival",
-        f"the most lasting pattern keeps {summary['singular_values'][0]:.1%} of its strength over "
-        f"{span}{_if_untested(summary)}",
-    )
-    cores = summary.get("cores")
-    if not cores:
-        yield from tracked_set_lines(summary)
-        return
-    shown = round_cores(cores)
-    for core in shown:
-        radius = size_text((core["area"] / math.pi) ** 0.5, units)
-        text = f"radius {radius}, roundness {core['roundness']:.2f}, {track_text(core['track'])}"
-        if "kept" in core:
-            text += f"; {core['kept']:.0%} of its particles end in it"
-        yield f"core {core['set']}", text
-    if len(cores) > len(shown):
-        yield "", f"and {counted(len(cores) - len(shown), 'core')} whose roundness is over {ROUND}"
 
 
 def _if_untested(summary: Summary) -> str:

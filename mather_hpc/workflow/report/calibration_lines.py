@@ -2,13 +2,8 @@
 
 from collections.abc import Iterator
 
-from mather_hpc.workflow.report.phrases import Line, Summary, UnitNames
-
-
-def diffusivity_text(diffusivity: float, units: UnitNames) -> str:
-    """Return a diffusivity to three digits, with its unit if it has one."""
-    unit = " {length}²/{time}".format(**units) if units else ""
-    return f"{float(f'{diffusivity:.3g}'):g}{unit}"
+from mather_hpc.results.tables import diffusivity_text
+from mather_hpc.workflow.report.phrases import Line, Summary
 
 
 def calibration_lines(summary: Summary) -> Iterator[Line]:

@@ -51,7 +51,8 @@ def _flow_lines(summary: Summary) -> Iterator[Line]:
         speed += f" {units['length']}/{units['time']}"
     if "nodes" in flow:
         boundary = "with open sides" if flow["open"] else "closed"
-        mesh = f"a mesh of {flow['nodes']:,} nodes about {size_text(flow['spacing'], units)} apart"
+        spacing = size_text(flow["spacing"], units)  # refinement in places leaves it as it was
+        mesh = f"a mesh of {flow['nodes']:,} nodes, up to about {spacing} apart"
         if "layers" in flow:
             mesh = f"{counted(flow['layers'], 'layer')} over {mesh}"
         yield "flow", f"{mesh}, {boundary}; {speed}"
