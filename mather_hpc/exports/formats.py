@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from mather_hpc.errors import InputError
-from mather_hpc.exports import geojson, netcdf
+from mather_hpc.exports import geojson, netcdf, spreadsheet
 from mather_hpc.exports.output import names_our_generator, read_for_export
 from mather_hpc.runtime.files import scratch_for
 
 # For each suffix: the writer, and the test of whether we wrote an existing file
 _FORMATS = {
+    ".csv": (spreadsheet.write, spreadsheet.is_ours),
     ".nc": (netcdf.write, netcdf.is_ours),
     ".geojson": (geojson.write, names_our_generator),
 }
@@ -22,8 +23,8 @@ def write_export(path: Path, output: Path, force: bool) -> Path:
     """
     if output.suffix.lower() not in _FORMATS:
         raise InputError(
-            f"the suffix of {output} names no format. Use .nc for the fields, or .geojson for "
-            "outlines and tracks."
+            f"the suffix of {output} names no format. Use .csv for the tables, .nc for the "
+            "fields, or .geojson for outlines and tracks."
         )
     write, is_ours = _FORMATS[output.suffix.lower()]
     result = read_for_export(path, output, is_ours, force)

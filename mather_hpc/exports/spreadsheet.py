@@ -14,7 +14,7 @@ from mather_hpc.exports.output import GENERATOR, NAME
 from mather_hpc.results.result import Result
 from mather_hpc.results.tables import AT_LEAST, BELOW, Table, conditions_of, tables_of
 from mather_hpc.results.tabulation.scales import Summary
-from mather_hpc.results.verdicts import worst_judged
+from mather_hpc.results.verdicts import headline_of
 
 Record = dict[str, str | float | None]  # one row, by the headings
 
@@ -75,11 +75,10 @@ def _cells(table: Table, row: int) -> Record:
 
 
 def _basis(summary: Summary) -> Record:
-    judged = worst_judged(dict(summary)) or {"verdict": "not tested", "headline": None}
     unit = " ({length}²/{time})".format(**summary["units"]) if summary["units"] else ""
     return {
-        "Verdict": judged["verdict"],
-        "Reason": judged["headline"],
+        "Verdict": summary.get("verdict", "not tested"),
+        "Reason": headline_of(dict(summary)),
         f"Diffusivity{unit}": summary["diffusivity"],
         "Forcing": dict(conditions_of(summary)).get("forcing"),
     }

@@ -6,7 +6,7 @@ once. A table or a column that would be empty is left out. The tables' keys, in 
 | key            | rows            | columns                                                       |
 | regions        | regions, domain | residence, longest, flushing_time, exposure, volume, ...      |
 | releases       | the same        | shortest, longest, and each with _after_high_water            |
-| dye            | regions         | t50, t90, t90_least, t90_most, floor, still_inside            |
+| dye            | regions         | t50, t90, t90_least, t90_most, floor, still_inside, ...       |
 | sensitivity    | regions, domain | at_half_diffusivity, residence, at_twice_diffusivity, ...     |
 | river          | the domain      | river_share, river_age                                        |
 | connectivity   | regions         | in:REGION                                                     |
@@ -16,9 +16,9 @@ once. A table or a column that would be empty is left out. The tables' keys, in 
 | sets or cores  | each of them    | share, cumulative, escape_rate; area or radius, kept, ...     |
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from mather_hpc.durations import readable
+from mather_hpc.results.conditions import conditions_of, diffusivity_text
 from mather_hpc.results.stages import RESIDENCE, TRACERS
 from mather_hpc.results.tabulation.patterns import pattern_tables
 from mather_hpc.results.tabulation.scales import Scales, Summary
@@ -60,41 +60,3 @@ def tables_in_common_units(summaries: Sequence[Summary]) -> list[list[Table]]:
         ]
         for summary in summaries
     ]
-
-
-def conditions_of(summary: Summary) -> list[tuple[str, str]]:
-    """Return the "diffusivity" and, if the summary tells it, the "forcing", as (label, text)."""
-    diffusivity = diffusivity_text(summary["diffusivity"], summary["units"])
-    if "layers" in summary["flow"]:
-        diffusivity += " along the layers"
-    forcing = _forcing(summary)
-    return [("diffusivity", diffusivity), *([("forcing", forcing)] if forcing else [])]
-
-
-def diffusivity_text(diffusivity: float, units: Mapping[str, str] | None) -> str:
-    """Return a diffusivity to three digits, with its unit if it has one."""
-    unit = " {length}²/{time}".format(**units) if units else ""
-    return f"{float(f'{diffusivity:.3g}'):g}{unit}"
-
-
-def _forcing(summary: Summary) -> str:
-    flow, units = summary["flow"], summary["units"]
-    if "span" in flow:
-        start = f" from {flow['start'].removesuffix(':00')}" if "start" in flow else ""
-        return f"all that the flow has in a span of {readable(flow['span'], units)}{start}"
-    if "cycle" in flow:
-        return (
-            f"all that the flow has in a cycle of {readable(flow['cycle'], units)}, repeated for "
-            f"ever; its ends differ by {flow['mismatch']:.1%}"
-        )
-    if tides := flow.get("tides"):
-        noun = "tides" if len(tides) > 1 else "tide"
-        return f"the {noun} {', '.join(tides)} and the mean current; no wind or other event"
-    stages = [summary.get(RESIDENCE), *summary.get(TRACERS, {}).values()]
-    if stored := [stage["forcing"] for stage in stages if stage]:
-        return str(stored[0])
-    if "periods" not in summary:  # it is of an earlier release
-        return ""
-    periods = [readable(period, units) for period in summary["periods"]]
-    noun = "periods" if len(periods) > 1 else "period"
-    return f"the {noun} {', '.join(periods)}" if periods else "a steady flow"

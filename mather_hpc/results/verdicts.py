@@ -15,3 +15,15 @@ def worst_judged(summary: dict[str, Any]) -> dict[str, Any] | None:
     judged = [summary[stage] for stage in ("check", RESIDENCE) if stage in summary]
     judged += summary.get(TRACERS, {}).values()
     return min(judged, key=lambda part: _FROM_WORST.index(part["verdict"]), default=None)
+
+
+def headline_of(summary: dict[str, Any]) -> str | None:
+    """Return the reason for the run's verdict, or None if it has none yet."""
+    worst = worst_judged(summary)
+    if worst is None:
+        return None
+    subjects = {RESIDENCE: "residence times", TRACERS: "concentrations", "check": "slowest rate"}
+    *others, last = (subject for stage, subject in subjects.items() if summary.get(stage))
+    if worst["verdict"] == "confirmed" and others:  # no one stage's reason speaks for all
+        return f"independent tests give the same {', '.join(others)} and {last}"
+    return str(worst["headline"])

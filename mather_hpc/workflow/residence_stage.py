@@ -26,8 +26,9 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from mather_hpc.durations import readable
 from mather_hpc.errors import InputError, MatherError, Stopped
+from mather_hpc.results.conditions import forcing_text
+from mather_hpc.results.summary import flow_summary
 from mather_hpc.results.tide_clock import release_moments
 from mather_hpc.spaces.interface import Flow
 from mather_hpc.spaces.nodal.flow import NodalFlow
@@ -156,7 +157,10 @@ def find_residence(
         if whole.is_within_excursion(name):
             figures[name]["exposure_is_lower_bound"] = True
 
-    summary: dict[str, Any] = {"forcing": forcing(flow), "resolution": studies.resolution}
+    summary: dict[str, Any] = {
+        "forcing": forcing_text(flow_summary(flow)),
+        "resolution": studies.resolution,
+    }
     ages, dyes = None, dyes_of(studies)
     if flow.is_open:
         answer = studies.answer(WaterAge(flow.within))
@@ -240,26 +244,3 @@ def _figures(solution: Solution, stay: Stay, phases: np.ndarray) -> dict[str, An
     if stay.unbalanced:
         figures |= {"unbalanced": stay.unbalanced.time, "unbalanced_error": stay.unbalanced.error}
     return figures
-
-
-def forcing(flow: Flow) -> str:
-    """Return, in words, what drives the flow that was solved and what it leaves out.
-
-    `flow.reading` describes the input: the length of its `cycle`, the `mismatch` of that cycle's
-    ends as a share of the flow (rms), and its named `tides`. `flow.driving` is the number of
-    angles.
-    """
-    if flow.span:
-        return "all that the flow has over its span"
-    if cycle := flow.reading.cycle:
-        return (
-            f"all that the flow has in a cycle of {readable(cycle, flow.units)}, repeated for "
-            f"ever; its ends differ by {flow.reading.mismatch:.1%}"
-        )
-    if tides := flow.reading.tides:
-        return f"the tides {', '.join(tides)} and the mean current; no wind or other event"
-    if not flow.driving:
-        return f"a steady flow; no {'' if flow.fluid == 'air' else 'tide, wind or other '}event"
-    periods = ", ".join(readable(1 / abs(frequency), flow.units) for frequency in flow.alpha)
-    mean = "wind" if flow.fluid == "air" else "current"
-    return f"the periods {periods} and the mean {mean}; no other event"

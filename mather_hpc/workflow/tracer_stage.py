@@ -20,6 +20,8 @@ from mather_hpc.plumes.question import Plumes, Solved
 from mather_hpc.plumes.result import Tracer
 from mather_hpc.plumes.series import series_of
 from mather_hpc.plumes.sites import Site, Sites, placed
+from mather_hpc.results.conditions import forcing_text
+from mather_hpc.results.summary import flow_summary
 from mather_hpc.results.tide_clock import peak_moment
 from mather_hpc.spaces.interface import Flow
 from mather_hpc.spaces.nodal.flow import NodalFlow
@@ -27,7 +29,6 @@ from mather_hpc.spaces.truncation import TruncationOptions
 from mather_hpc.spaces.zone import Spot
 from mather_hpc.spectrum.solver import Context
 from mather_hpc.timescales.choice import method_for_plumes
-from mather_hpc.workflow.residence_stage import forcing
 from mather_hpc.workflow.saved_solves import SavedSolves
 from mather_hpc.workflow.studies import Studies
 from mather_hpc.workflow.tracer_verdict import tested
@@ -94,7 +95,7 @@ class TracerTask:
             solved = studies.answer(question)
             assert isinstance(solved, Solved)
             common: dict[str, Any] = {
-                "forcing": forcing(self.whole),
+                "forcing": forcing_text(flow_summary(self.whole)),
                 "resolution": studies.resolution,
                 **tested(question, solved, studies, context),
             }

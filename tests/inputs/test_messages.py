@@ -91,16 +91,18 @@ def test_long_work_is_announced_with_the_key_that_shortens_it(tmp_path, capsys, 
 
 
 @pytest.mark.slow
-def test_the_answer_leads_and_an_interrupted_run_says_so(tmp_path):
+def test_the_answer_leads_and_a_run_that_ended_early_says_how_to_go_on(tmp_path):
     words = ("run", "drifting-gyres", "-o", "o.h5", *sets("particles.count=400"))
     mather(*words, "--until", "fibres", cwd=tmp_path)
     shown = mather("show", "o.h5", cwd=tmp_path).stdout
-    assert "before the survival stage" in shown and "--resume" in shown
+    assert "up to the fibres stage" in shown and "--resume" in shown and "stopped" not in shown
     lines = mather(*words, "--resume", cwd=tmp_path).stdout.splitlines()
-    assert [line.split()[0] for line in lines[:5]] == [
+    assert [line.split()[0] for line in lines[:7]] == [
         "verdict",
         "rate",
         "particles",
+        "diffusivity",
+        "forcing",
         "result",
         "next",
     ]

@@ -5,6 +5,7 @@ import pytest
 import xarray
 from basins import KAPPA, spinning_sphere
 from matplotlib.figure import Figure
+from summaries import shown
 from support import unpacked
 
 import mather_hpc as mh
@@ -84,7 +85,11 @@ def winds(tmp_path_factory):
 
 def test_air_is_not_water_and_times_have_units(winds):
     text = describe(mh.load(winds).summary, winds)
-    assert "air stays in arctic" in text and "water" not in text and "current" not in text
+    assert (
+        shown(text, "How long air stays", "arctic")
+        and "water" not in text
+        and "current" not in text
+    )
     assert all(" days" in line for line in text.splitlines() if "C = " in line) and "C = " in text
 
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from spread import SPREAD
+from summaries import shown
 from support import SHARED, execute, launcher, needs_data
 
 import mather_hpc as mh
@@ -286,8 +287,9 @@ def test_the_ranks_change_nothing_of_what_settles(tmp_path, layers):
     """)
     one = mh.run(tmp_path / "case.toml", tmp_path / "1.h5", until="tracers")["tracers"]["mud"]
     words = ["run", tmp_path / "case.toml", "--until", "tracers", "-o", tmp_path / "2.h5"]
-    text = " ".join(execute([*launcher(2), *SPREAD, *words]).stdout.split())
-    assert "mud settles at 0.2" in text and ("at beach at the bed," in text) == bool(layers)
+    text = execute([*launcher(2), *SPREAD, *words]).stdout
+    assert shown(text, "Tracers", "mud")["Settles at"] == "0.2"
+    assert ("beach at the bed" in " ".join(text.split())) == bool(layers)
     two = mh.load(tmp_path / "2.h5").tracers["mud"].summary
     assert one["verdict"] == two["verdict"] == "confirmed"
     assert two["tests"]["budget"] < 1e-4

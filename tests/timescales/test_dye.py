@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 from spread import SPREAD
+from summaries import shown
 from support import SHARED, TAU, execute, launcher, needs_data, summary_of
 
 import mather_hpc as mh
@@ -52,7 +53,7 @@ def dye_alone(case, **keys):
 
 def words_of(case, folder):
     summary = mh.run(case, folder / "out.h5", until="residence", quiet=True)
-    return summary["residence"], " ".join(describe(summary, folder / "out.h5").split())
+    return summary["residence"], describe(summary, folder / "out.h5")
 
 
 def share_in_reach(drift, time, kappa):
@@ -94,9 +95,11 @@ def test_a_disc_in_wide_still_water(is_open, tmp_path):
     dye = found["regions"]["disc"]["dye"]
     assert [dye["t50"], dye["t90"], *dye["t90_range"]] == pytest.approx([t50] + 3 * [t90], rel=0.03)
     assert found["verdict"] == "confirmed"
-    assert words.count("is half gone after 1") == words.count("90% gone after 3.") == 1
+    row = shown(words, "Dye tests", "disc")
+    assert float(row["Half gone, t50 (min)"]) == pytest.approx(t50 / 60, rel=0.05)
+    assert float(row["90% gone, t90 (min)"]) == pytest.approx(t90 / 60, rel=0.05)
     # ln 10 · a²/κ over the square of the first zero of J₀ is 33.2 min.
-    assert "For disc it would suggest a t90 of 33" in words
+    assert row["t90 by the flushing time (min)"] == "33"
 
 
 def test_a_current_carries_the_dye_away():
@@ -169,7 +172,8 @@ def test_a_span_that_ends_too_soon_has_no_t90(tmp_path):
     left = share_in_reach(np.zeros(1), 1.5, 0.5)[0]
     expected = {"t50": 0.2312 / 0.5, "still_inside": left}
     assert found["regions"]["reach"]["dye"] == pytest.approx(expected, rel=0.03)
-    assert f"not seen to stay below a tenth: {left:.0%} is inside" in words
+    assert shown(words, "Dye tests", "reach")["Inside at the end (%)"] == f"{100 * left:.0f}"
+    assert "not seen to stay below a tenth" in " ".join(words.split())
 
 
 @pytest.mark.slow
@@ -181,7 +185,8 @@ def test_a_closed_basin_keeps_more_than_a_tenth(flow, tmp_path):
     share = 1 / 3 + np.exp(-np.outer(time, waves**2)) @ (8 / 3 * (np.sin(waves / 2) / waves) ** 2)
     expected = {"t50": time[share > 0.5][-1], "floor": 1 / 3}
     assert found["regions"]["reach"]["dye"] == pytest.approx(expected, rel=0.03)
-    assert found["verdict"] == "confirmed" and "so 33% stays" in words
+    assert found["verdict"] == "confirmed"
+    assert shown(words, "Dye tests", "reach")["Stays for ever (%)"] == "33"
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+from summaries import shown
 from support import SHARED, mather, needs_data, sets, summary_of, the_message
 
 import mather_hpc as mh
@@ -123,7 +124,9 @@ def test_the_file_paraview_xarray_and_the_figures_carry_the_times(tmp_path):
     case.write_text(f'{STILL}[regions]\n"the strip" = {CORNERS}')
     tide = sets('flow.velocity=["1e-3*cos(2*pi*theta1)", "0"]', "flow.periods=[1]")
     done = mather("run", case, *tide, "--until", "residence", "-o", output, ranks=3)
-    assert done.stdout.splitlines()[1].startswith("residence    water stays in the strip for 0.13")
+    assert (
+        shown(done.stdout, "How long water stays", "the strip")["Mean residence time"][:4] == "0.13"
+    )
     result = mh.load(output)
     assert result.spectrum is None and list(result.stamps) == ["residence"]
     assert summary_of(output)["residence"] == result.residence.summary

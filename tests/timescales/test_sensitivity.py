@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
+from summaries import shown
 
 import mather_hpc as mh
 from mather_hpc.timescales import periodic
@@ -23,6 +24,12 @@ def summary_of(case):
     return mh.residence(mh.flow_from_case(case)).summary
 
 
+def by_diffusivity(summary, folder):
+    text = describe(summary, folder / "out.h5")
+    row = shown(text, "Mean residence time, by the diffusivity", "the whole domain")
+    return [float(cell) for cell in row.values()]
+
+
 def assert_follows(figures, time, kappa, rel=0.02):
     slope = np.log(time(1.001 * kappa) / time(kappa)) / np.log(1.001)
     assert figures["sensitivity"] == pytest.approx(slope, abs=rel / 2)
@@ -37,9 +44,8 @@ def test_a_current_through_a_channel_and_its_region(tmp_path):
     found = summary["residence"]
     assert_follows(found, lambda kappa: 0.5 / np.tanh(0.5 / kappa) - kappa, 0.1)
     assert_follows(found["regions"]["reach"], lambda kappa: 0.2 / np.tanh(0.2 / kappa) - kappa, 0.1)
-    words = " ".join(describe(summary, tmp_path / "out.h5").split())
-    assert "half the diffusivity would make the average 0.4" in words.split("in the domain")[1]
-    assert "and twice would make it 0.30" in words
+    half, _, twice, _ = by_diffusivity(summary, tmp_path)
+    assert [half, twice] == pytest.approx([0.45, 0.307], abs=0.01)
 
 
 @pytest.mark.slow
@@ -48,7 +54,7 @@ def test_a_time_that_the_current_sets_is_said_not_to_change(tmp_path):
     case["domain"] |= {"open": ["x1_max"], "rivers": ["x1_min"]}
     summary = mh.run(case, tmp_path / "out.h5", until="residence", quiet=True)
     assert_follows(summary["residence"], lambda kappa: 0.5 - kappa**2, 0.02)
-    assert "would hardly change" in " ".join(describe(summary, tmp_path / "out.h5").split())
+    assert by_diffusivity(summary, tmp_path) == pytest.approx([0.5, 0.5, 0.5, 0], abs=0.015)
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import gamma
 from spread import SPREAD
+from summaries import shown
 from support import execute, launcher, mather, summary_of
 
 import mather_hpc as mh
@@ -124,5 +125,6 @@ def test_regions_agree_on_1_and_3_ranks(tmp_path):
             assert three[name][key] == pytest.approx(figures[key], rel=1e-3)
         is_bound = name == "mouth"
         assert ("exposure_is_lower_bound" in three[name]) == is_bound
-        sentence = " ".join(text.split()).split(f"stays in {name}")[1].split("stays in")[0]
-        assert ("lower bound" in sentence) == is_bound
+        row = shown(text, "How long water stays", name)
+        (exposure,) = (cell for heading, cell in row.items() if heading.startswith("Exposure"))
+        assert exposure.startswith("≥") == is_bound and "lower bound" in " ".join(text.split())

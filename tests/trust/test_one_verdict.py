@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 from lagoons import DEPTH, KAPPA, KEYS, LENGTH, WIDTH, lagoon, through_head
+from summaries import shown
 
 import mather_hpc as mh
-from mather_hpc.workflow.report import answer
+from mather_hpc.workflow.report import findings
+from mather_hpc.workflow.report.answer_lines import verdict_lines
 
 # Water appears everywhere, so it is no river, and balancing deletes the current that it drives.
 SEEPING = {
@@ -27,7 +29,7 @@ JET = {
 
 
 def lines(summary):
-    return [f"{label} {text}".strip() for label, text in answer(summary)]
+    return findings(summary).splitlines()
 
 
 @pytest.mark.slow
@@ -44,7 +46,8 @@ def test_water_that_balancing_deletes_is_inconclusive_until_the_case_names_its_r
     told = {"domain.rivers": False}
     summary = mh.run(SEEPING, tmp_path / "b.h5", overrides=told, until="residence", quiet=True)
     assert (summary["verdict"], summary["diffusivity"]) == ("confirmed", KAPPA)
-    assert any("without balancing" in line for line in lines(summary))
+    row = shown(findings(summary), "How long water stays", "the whole domain")
+    assert any(heading.startswith("Mean without balancing") for heading in row)
 
 
 @pytest.mark.parametrize("worse", ["check", "residence"])
@@ -57,7 +60,9 @@ def test_the_first_line_is_the_worst_stage(worse):
         "residence": {"verdict": "inconclusive", "headline": "of the residence", "forcing": ""},
     }
     summary[worse]["verdict"] = "not confirmed"
-    assert lines(summary)[0] == f"verdict not confirmed: of the {worse}"
+    first, *each = verdict_lines(summary)
+    assert first == ("verdict", f"not confirmed: of the {worse}")
+    assert sum("inconclusive: of the" in text for _, text in each) == 1
 
 
 def test_a_given_spacing_is_tested_and_a_failure_names_its_figure():
@@ -88,7 +93,7 @@ def test_a_rate_without_its_check_says_so(tmp_path):
 def test_a_span_says_which_release_it_times(tmp_path):
     span = {"flow.span": [0, 30], "regions": {}, "check.effort": 0.05}
     summary = mh.run(JET, tmp_path / "a.h5", overrides=span, until="residence", quiet=True)
-    assert "on average, if released at the span's start" in lines(summary)[1]
+    assert "first leaves, from the record's start" in findings(summary)
 
 
 def test_a_fit_with_no_snapshot_to_spare_is_refused_and_never_advised(tmp_path, capsys):

@@ -28,7 +28,7 @@ def pattern_tables(summary: Summary, scales: Scales) -> Iterator[Table]:
         shown = round_cores(cores)
         notes = ["A core is the round middle of a set. A circle has the roundness 1."]
         if len(shown) < len(cores):
-            notes.append(f"Left out, with a roundness over {ROUND}: {len(cores) - len(shown)}.")
+            notes.append(f"Left out: {len(cores) - len(shown)} with a roundness over {ROUND}.")
         rows = tuple(f"core {core['set']}" for core in shown)
         columns = filled(_cores(shown, scales))
         yield Table(

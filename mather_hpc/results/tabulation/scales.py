@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from mather_hpc.durations import fitting_unit
+from mather_hpc.durations import fitting_unit, in_seconds
 from mather_hpc.errors import InputError
 from mather_hpc.results.stages import RESIDENCE, TRACERS
 from mather_hpc.results.tabulation.table import PLAIN, Estimate, Unit
@@ -13,6 +13,7 @@ from mather_hpc.results.tabulation.table import PLAIN, Estimate, Unit
 Summary = Mapping[str, Any]
 
 WHOLE_DOMAIN = "the whole domain"  # the name of its row
+_HALF_A_DAY = 43_200  # seconds: a tide, unless the flow is faster
 _DEFAULT_TOLERANCE = 0.02
 _LEAST_ERROR = 0.01  # an estimate from two resolutions does not prove less
 _TWO_DIGITS = 0.05  # the relative error that leaves any number two digits
@@ -38,9 +39,9 @@ class Scales:
             raise InputError("the results have different units. Run their cases in the same ones.")
         stays = [figures for summary in summaries for figures in stays_of(summary).values()]
         tracers = [tracer for summary in summaries for tracer in summary.get(TRACERS, {}).values()]
-        receptors = [figures for tracer in tracers for figures in tracer["receptors"].values()]
-        in_tide = [time for figures in stays for time in figures.get("after_high_water", ())]
-        in_tide += [figures.get("peak_after_high_water", 0) for figures in receptors]
+        tides = [period for summary in summaries for period in summary.get("periods", ())]
+        tides += [each["flow"]["span"] for each in summaries if "span" in each["flow"]]
+        tides += [_HALF_A_DAY / in_seconds(units)] if units else []
         rates = [summary["leading"][0] for summary in summaries if summary.get("leading")]
         areas = [area for each in summaries for area in each.get("sets", {}).get("areas", ())]
 
@@ -59,7 +60,7 @@ class Scales:
         return cls(
             units,
             stay=time_unit(figures["residence"] for figures in stays),
-            tide=time_unit([4 * max(in_tide, default=0)]),  # hours, if any is half an hour
+            tide=time_unit([min(tides, default=1)]),
             decay=time_unit(math.log(10) / each["decay"] for each in tracers if each["decay"]),
             pattern=time_unit(1 / abs(rate) for rate in rates if rate),
             volume=volume,
@@ -112,5 +113,5 @@ def share(value: float | None) -> Estimate | None:
 
 
 def time_in_tide(time: float | None, unit: Unit) -> Estimate | None:
-    """Return a time after high water, which is shown to a tenth of its unit; or None for none."""
-    return None if time is None else Estimate(time, 0.1 * unit.size)
+    """Return a time after high water, which shows tenths of an hour; or None for none."""
+    return None if time is None else Estimate(time, (0.1 if unit.name else 0.01) * unit.size)

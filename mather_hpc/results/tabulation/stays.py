@@ -1,5 +1,6 @@
 """The tables of the residence stage: stays, times of release, dye, diffusivity and connectivity."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from mather_hpc.results.stages import RESIDENCE
@@ -76,9 +77,9 @@ class _Stays:
         if any(exposures):
             notes.append("The exposure time also counts its returns.")
         if any("flushing_time" in each for each in stays):
-            notes.append("In the flushing time, the last of it falls to 37%, with no returns.")
+            notes.append("In each flushing time, the last of it falls to 37%.")
         if any(unbalanced):
-            notes.append("Balancing made the data conserve volume.")
+            notes.append("Balancing adjusted the flow so that it conserves volume.")
         if any(map(_outlasts_span, stays)):
             notes.append(f"≥ marks a lower bound: some {fluid} outlasts the record.")
         if any(each.get("exposure_is_lower_bound") for each in stays):
@@ -96,7 +97,7 @@ class _Stays:
         for end, word in enumerate(("shortest", "longest")):
             times = (estimate(pair[end], error) for pair in ranges)
             released = (time_in_tide(pair[end], scales.tide) for pair in moments)
-            heading = f"{word.capitalize()} if released after high water by"
+            heading = f"{('Best', 'Worst')[end]} release, after high water"
             columns += [
                 column_of(word, f"{word.capitalize()} mean", scales.stay, times),
                 column_of(f"{word}_after_high_water", heading, scales.tide, released),
@@ -117,14 +118,19 @@ class _Stays:
                 [("t90_least", "t90 of the best release"), ("t90_most", "t90 of the worst release")]
             )
         )
+        flushing = (self._stays[name].get("flushing_time") for name in dyes)
+        suggested = (estimate(time and math.log(10) * time, error) for time in flushing)
         columns = [
             self._times("t50", "Half gone, t50", tests),
             self._times("t90", "90% gone, t90", tests),
             *([soonest, latest] if soonest.values != latest.values else []),
+            column_of("t90_by_flushing", "t90 by the flushing time", self._scales.stay, suggested),
             self._shares("floor", "Stays for ever", tests),
             self._shares("still_inside", "Inside at the end", tests),
         ]
-        notes = ["The dye fills the region, and may return to it, which a flushing time ignores."]
+        notes = ["The dye fills the region, and may return to it."]
+        if any("flushing_time" in self._stays[name] for name in dyes):
+            notes.append("A flushing time lets nothing return, so its t90 is no dye test's.")
         if any("floor" in dye for dye in tests):
             notes.append("Nothing leaves the domain, so there is no t90 where over a tenth stays.")
         if any("still_inside" in dye for dye in tests):
@@ -141,7 +147,9 @@ class _Stays:
             self._times("at_twice_diffusivity", "At twice the diffusivity", rows),
             column_of("sensitivity", "Sensitivity", PLAIN, slopes),
         ]
-        notes = ["The sensitivity is -1 where mixing alone empties a region, and 0 if currents do."]
+        notes = [
+            "The sensitivity is -1 where mixing alone empties a region, and 0 if the flow does."
+        ]
         title = "Mean residence time, by the diffusivity"
         return self._table("sensitivity", title, stays, columns, notes)
 

@@ -90,7 +90,7 @@ def _cell(estimate: Estimate | None, size: float) -> tuple[float | None, str, st
         return None, "", ""
     value, error, floor = (number / size for number in estimate[:3])
     if abs(value) < floor:
-        return value, BELOW, known_digits(floor, error, most=2)
+        return value, BELOW, known_digits(floor, 0, most=2)
     bound = AT_LEAST if estimate.is_lower_bound else ""
     return value, bound, known_digits(value, error, estimate.most_digits)
 

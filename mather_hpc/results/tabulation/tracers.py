@@ -56,7 +56,7 @@ def _receptors(name: str, tracer: Summary, scales: Scales) -> Table:
     columns = [
         column_of("mean", "Mean", unit, (known(each["mean"]) for each in rows)),
         column_of("peak", "Peak", unit, peaks),
-        column_of("peak_after_high_water", "Peak after high water by", scales.tide, moments),
+        column_of("peak_after_high_water", "Time of peak, after high water", scales.tide, moments),
     ]
     sources = next(iter(rows))["by_source"]
     for source in sources:
@@ -99,7 +99,7 @@ def _tracers(tracers: Summary, scales: Scales) -> Table:
         column_of("river", "In river water", PLAIN, (given(each["river"]) for each in rows)),
         column_of("t90", "Decays to a tenth in", scales.decay, t90s),
         column_of("settling", "Settles at", scales.named("{length}/{time}"), speeds),
-        column_of("mass", "Mean amount in the water", PLAIN, masses),
+        column_of("mass", "Mean amount present", PLAIN, masses),
     ]
     notes = [
         f"{name} has no source, and so only its receptors' footprints."

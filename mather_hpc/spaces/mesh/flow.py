@@ -460,4 +460,4 @@ class MeshFlow(NodalFlow):
             "triangles": len(self.mesh.triangles),
             "spacing": float(self.spacing),
             "open": self.is_open,
-        }
+        } | ({} if self.hydrodynamics.mixing is None else {"diffusivity_varies": True})

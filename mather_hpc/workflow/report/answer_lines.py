@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from mather_hpc.results.stages import RESIDENCE, TRACERS
 from mather_hpc.results.tables import conditions_of
-from mather_hpc.results.verdicts import worst_judged
+from mather_hpc.results.verdicts import headline_of, worst_judged
 from mather_hpc.workflow.report.phrases import Line, Summary, duration_text, fluid_name, is_span
 
 
@@ -26,7 +26,7 @@ def verdict_lines(summary: Summary) -> Iterator[Line]:
     worst = worst_judged(summary)
     last = list(summary["seconds"] or ["first"])[-1]
     if worst:
-        yield "verdict", f"{worst['verdict']}: {worst['headline']}"
+        yield "verdict", f"{worst['verdict']}: {headline_of(summary)}"
     else:
         yield "verdict", f"none yet: the result goes up to the {last} stage, and the check is later"
     stages = {"the rate": summary.get("check"), "the times": summary.get(RESIDENCE)}
