@@ -86,7 +86,7 @@ def test_a_basin_flushes_best_as_its_ebb_begins_and_is_saltiest_at_high_water(tm
         spacing = 130
         [tracers.salt]
         sea = 35
-        t90 = "12 hours"
+        t90 = "3 days"
         [receptors]
         jetty = [2000, 200]
     """)

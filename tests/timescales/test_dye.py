@@ -96,10 +96,12 @@ def test_a_disc_in_wide_still_water(is_open, tmp_path):
     assert [dye["t50"], dye["t90"], *dye["t90_range"]] == pytest.approx([t50] + 3 * [t90], rel=0.03)
     assert found["verdict"] == "confirmed"
     row = shown(words, "Dye tests", "disc")
-    assert float(row["Half gone, t50 (min)"]) == pytest.approx(t50 / 60, rel=0.05)
-    assert float(row["90% gone, t90 (min)"]) == pytest.approx(t90 / 60, rel=0.05)
+    unit, size = ("hours", 3600) if is_open else ("min", 60)  # the domain's own stay is long
+    assert float(row[f"Half gone, t50 ({unit})"]) == pytest.approx(t50 / size, rel=0.05)
+    assert float(row[f"90% gone, t90 ({unit})"]) == pytest.approx(t90 / size, rel=0.05)
     # ln 10 · a²/κ over the square of the first zero of J₀ is 33.2 min.
-    assert row["t90 by the flushing time (min)"] == "33"
+    suggested = float(row[f"t90 by the flushing time ({unit})"])
+    assert suggested == pytest.approx(33.2 * 60 / size, rel=0.03)
 
 
 def test_a_current_carries_the_dye_away():

@@ -11,7 +11,7 @@ from mather_hpc.results.tabulation.scales import (
     relative_error,
     time_in_tide,
 )
-from mather_hpc.results.tabulation.table import PLAIN, Estimate, Table, column_of, filled
+from mather_hpc.results.tabulation.table import BELOW, PLAIN, Estimate, Table, column_of, filled
 from mather_hpc.results.verdicts import worst_judged
 
 _FAINT = 0.1  # of a receptor's mean: a source's smaller part is right only beside this
@@ -63,8 +63,8 @@ def _receptors(name: str, tracer: Summary, scales: Scales) -> Table:
         parts = (known(each["by_source"][source], _FAINT * each["mean"]) for each in rows)
         columns.append(column_of(f"from:{source}", f"Mean from {source}", unit, parts))
 
-    notes = []
-    if any("<" in column.bounds for column in columns):
+    notes = [] if tracer["sources"] else ["The unit is that of its value in sea or river water."]
+    if any(BELOW in column.bounds for column in columns):
         notes.append("A value with < is known only to be that small.")
     if heights := [
         f"{r}{height_text(at)}" for r, at in tracer["receptors"].items() if "sigma" in at

@@ -83,7 +83,8 @@ def _next_steps(summary: Summary, path: Path) -> Iterator[Line]:
 
 def _wrapped(label: str, text: str) -> str:
     margin = label.ljust(_LABEL_WIDTH)
-    if label == "verdict":  # whole on the first line, which is all that a script or `head` shows
+    # A script or `head` shows only the first line, and a path or a command is copied whole.
+    if label in ("verdict", "result") or text.startswith("mather "):
         return margin + text
     return textwrap.fill(
         text, _LINE_WIDTH, initial_indent=margin, subsequent_indent=" " * _LABEL_WIDTH
