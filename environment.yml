@@ -31,6 +31,7 @@ dependencies:
   - meshio>=5.3.5
   - shapely>=2.0
   - pyogrio>=0.10
+  - rasterio>=1.3.9
   - pyproj>=3.4
   - jinja2>=3.0
   - tomli-w>=1.0

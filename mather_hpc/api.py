@@ -31,7 +31,6 @@ from mather_hpc.particles.experiment import Experiment
 from mather_hpc.particles.survival import Survival
 from mather_hpc.plumes.result import Tracer
 from mather_hpc.results.convergence import Convergence
-from mather_hpc.results.dates import dated_time, is_date
 from mather_hpc.results.result import Result
 from mather_hpc.results.stages import STAGES
 from mather_hpc.results.summary import flow_summary
@@ -57,6 +56,7 @@ from mather_hpc.workflow.sets_stage import build_sets
 from mather_hpc.workflow.settings import make_context, truncation_options
 from mather_hpc.workflow.survival_stage import particle_bytes, schedule_particles
 from mather_hpc.workflow.tracer_stage import TracerTask
+from mather_hpc.workflow.user_times import times_in
 
 FileName = str | os.PathLike[str]
 Line = Sequence[Sequence[float]] | np.ndarray
@@ -409,7 +409,7 @@ def plot(
 
     result = load(path)
     result.inputs = result.inputs.with_names(path)
-    moments = None if times is None else _times(times, result)
+    moments = None if times is None else times_in(result.flow, times)
     paths = draw_all(result, Path(folder), video, format, width, moments, force, section)
     if os.access(Path(path).parent, os.W_OK):  # the result may have been renamed
         write_xdmf(result, result.maps, Path(path))
@@ -444,24 +444,8 @@ def draw(
     from mather_hpc.plots.gallery import draw_one
 
     _require(result, Result, "load(path)")
-    moment = None if time is None else _times([time], result)[0]
+    moment = None if time is None else times_in(result.flow, [time])[0]
     return draw_one(result, kind, ax, moment, tracer, receptor, sigma, section)
-
-
-def _times(times: Sequence[float | str], result: Result) -> list[float]:
-    """Return numbers, quantities such as "6 h", and dates as times in the result's unit."""
-    if not isinstance(times, list | tuple):  # an array, or something to refuse
-        return _undated_times(times, result)
-    return [
-        dated_time(time, result.flow) if is_date(time) else _undated_times([time], result)[0]
-        for time in times
-    ]
-
-
-def _undated_times(times: Sequence[float | str], result: Result) -> list[float]:
-    """Return the times in the result's unit. They are read and checked as particles.snapshots."""
-    table = validated(schema.ParticlesTable, {"snapshots": times}, "times")
-    return table.in_units(result.flow.units).snapshots or []
 
 
 def report(
@@ -479,16 +463,30 @@ def report(
     return write_report(Path(path), Path(output), force, section)
 
 
-def export(path: FileName, output: FileName, *, force: bool = False) -> Path:
-    """`mather export`: write the fields as .nc, or the outlines and tracks as .geojson.
+def export(
+    path: FileName,
+    output: FileName,
+    *,
+    field: str | None = None,
+    times: Sequence[float | str] | None = None,
+    height: str | float | None = None,
+    window: Sequence[float] | None = None,
+    force: bool = False,
+) -> Path:
+    """`mather export`: write tables as .csv, a map as .tif, fields as .nc, outlines as .geojson.
+
+    The map is of the `field` with that name in `Result.to_xarray`. It has a band for each of the
+    `times`, which are as for `plot`. `height` is "surface", "bed", "mean", a σ or an x3, and
+    `window` has x1 and x2 of the lowest corner, and then of the highest.
 
     It replaces an earlier export, and with `force` any other file but an input.
 
     The path of that file is returned.
     """
     from mather_hpc.exports.formats import write_export
+    from mather_hpc.exports.geotiff import MapChoice
 
-    return write_export(Path(path), Path(output), force)
+    return write_export(Path(path), Path(output), force, MapChoice(field, times, height, window))
 
 
 def inspect(

@@ -70,7 +70,10 @@ def _parser() -> argparse.ArgumentParser:
     show = command(_show, "print the summary of a result file")
     plot = command(_plot, "draw the figures of a result file")
     report = command(_report, "write a result as one HTML page, which needs no network")
-    export = command(_export, "write a result's fields as .nc, or its outlines as .geojson")
+    export = command(
+        _export,
+        "write the tables as .csv, a map as .tif, all fields as .nc, or outlines as .geojson",
+    )
     new = command(_new, "print a case to start from: for your data files, or a built-in one")
     inspect = command(_inspect, "say what was understood of a case's flow, and map it")
     command(_doctor, "say what is installed, what is wrong and how to repair it")
@@ -116,9 +119,11 @@ def _parser() -> argparse.ArgumentParser:
     calibrate.add_argument("--tracer", metavar="NAME", help="which of [tracers] was measured")
     plot.add_argument("--video", action="store_true", help="add a film: MP4, or GIF without ffmpeg")
     plot.add_argument("--width", type=float, metavar="INCHES", help="of each figure")
-    plot.add_argument(
-        "--times", nargs="+", metavar="T", help='of the maps, such as 0 "6 h" 2000-07-15'
-    )
+    for sub in (plot, export):
+        sub.add_argument(
+            "--times", nargs="+", metavar="T", help='of the maps, such as 0 "6 h" 2000-07-15'
+        )
+    _add_map_options(export)
     new.add_argument(
         "names",
         metavar="FILE",
@@ -146,6 +151,20 @@ def _add_run_options(run: argparse.ArgumentParser) -> None:
     )
     run.add_argument(
         "--save-every", type=float, default=10.0, metavar="SECONDS", help="of unfinished work (10)"
+    )
+
+
+def _add_map_options(export: argparse.ArgumentParser) -> None:
+    export.add_argument(
+        "--field", metavar="NAME", help="of a .tif, such as age; a wrong name lists them all"
+    )
+    export.add_argument("--height", help="in layers: surface, bed, a sigma, or mean (the default)")
+    export.add_argument(
+        "--window",
+        nargs=4,
+        type=float,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="a part of the map, in the flow's coordinates",
     )
 
 
@@ -267,7 +286,16 @@ def _report(arguments: Arguments) -> None:
 
 def _export(arguments: Arguments) -> None:
     if launched_rank() == 0:
-        print(mather_hpc.export(arguments.result, arguments.output, force=arguments.force))
+        path = mather_hpc.export(
+            arguments.result,
+            arguments.output,
+            field=arguments.field,
+            times=arguments.times,
+            height=arguments.height,
+            window=arguments.window,
+            force=arguments.force,
+        )
+        print(path)
 
 
 def _new(arguments: Arguments) -> None:

@@ -23,12 +23,11 @@ from shapely.geometry.polygon import orient
 
 from mather_hpc.durations import fitting_unit
 from mather_hpc.errors import InputError
+from mather_hpc.exports.georeference import DEGREES, crs_of, crs_scale
 from mather_hpc.exports.output import GENERATOR
 from mather_hpc.exports.tracer_features import Feature, tracer_features
-from mather_hpc.inputs.units import LENGTH, in_si
 from mather_hpc.results.dates import date_of
 from mather_hpc.results.result import Result
-from mather_hpc.results.units import coordinate_unit
 from mather_hpc.sets.family import Sets
 from mather_hpc.sets.fibres import Fibres
 from mather_hpc.sets.outlines import polygons_of, positive_region
@@ -164,11 +163,8 @@ def _in_degrees(geometry: BaseGeometry, flow: Flow) -> BaseGeometry:
         return geometry
     import pyproj
 
-    crs = pyproj.CRS(flow.reading.crs)
-    # The length of one unit of the flow's coordinates
-    metres = in_si(coordinate_unit(flow) or "m", LENGTH) or 1.0
-    to_crs_unit = metres / crs.axis_info[0].unit_conversion_factor
-    to_degrees = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform
+    to_degrees = pyproj.Transformer.from_crs(crs_of(flow), DEGREES, always_xy=True).transform
+    to_crs_unit = crs_scale(flow)
 
     def transformed(x: np.ndarray) -> np.ndarray:
         lon, lat = to_degrees(*(to_crs_unit * x.T))

@@ -7,22 +7,31 @@ and `crs` the map projection of its coordinates.
 """
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from xarray import Dataset
 
 from mather_hpc.durations import in_seconds
+from mather_hpc.exports.georeference import crs_of, crs_scale, metres_per_coordinate
 from mather_hpc.exports.output import GENERATOR, NAME, PAPER
 from mather_hpc.inputs.case.writer import case_text
 from mather_hpc.results.dates import date_of
 from mather_hpc.results.labelled import mesh_suffixes
 from mather_hpc.results.result import Result
+from mather_hpc.results.units import coordinate_unit
 from mather_hpc.spaces.chart import CellKind
 from mather_hpc.spaces.interface import Flow
 from mather_hpc.workflow.report import findings
 
+if TYPE_CHECKING:
+    from pyproj import CRS
+
 _GRID_DIMS = ("x3", "x2", "x1")  # in CF's order
+_NOT_A_RASTER = (
+    "This is a mesh, and GDAL places only grids. Add it to QGIS as a mesh layer, or get a raster "
+    "with `mather export OUT.h5 -o map.tif --field NAME`."
+)
 
 
 def is_ours(path: Path) -> bool:
@@ -58,11 +67,7 @@ def write(result: Result, path: Path) -> None:
         conventions += " UGRID-1.0"
         for suffix in suffixes:
             _describe_mesh(dataset, suffix, cells.kind, flow.domain.geographic)
-    if grid_mapping := _grid_mapping(flow):
-        # CF keeps a grid mapping in the attributes of a dummy scalar.
-        dataset["crs"] = ((), np.int32(0), grid_mapping)
-        for name in fields:
-            dataset[name].attrs["grid_mapping"] = "crs"
+    _describe_crs(dataset, flow, fields)
 
     dataset.attrs = {
         "Conventions": conventions,
@@ -72,6 +77,8 @@ def write(result: Result, path: Path) -> None:
         "comment": findings(result.summary),
         "case": case_text(result.case),
     }
+    if cells:
+        dataset.attrs["gis"] = _NOT_A_RASTER
     # Fields are compressed. Of the rest, only what has missing values gets a fill value.
     encoding: dict[Any, Any] = {
         name: {"zlib": True} if name in fields else {"_FillValue": None}
@@ -106,6 +113,8 @@ def _describe_axes(dataset: Dataset, suffix: str) -> None:
         attributes = dataset[name + suffix].attrs | {"long_name": name, "axis": axis}
         if axis != "Z":
             attributes["standard_name"] = f"projection_{axis.lower()}_coordinate"
+        if axis == "X" and attributes.get("units") != "m" and dataset[name + suffix].min() > 180:
+            del attributes["axis"]  # or GDAL takes it for a longitude, and may subtract 360
         dataset[name + suffix].attrs = attributes
 
 
@@ -132,12 +141,36 @@ def _describe_mesh(dataset: Dataset, suffix: str, kind: CellKind, geographic: bo
             dataset[name].attrs |= {"mesh": f"mesh{suffix}", "location": "node"}
 
 
-def _grid_mapping(flow: Flow) -> dict[str, Any] | None:
-    """Return the attributes of CF's grid mapping, if the flow has a place on the Earth."""
-    if flow.domain.geographic:
-        return {"grid_mapping_name": "latitude_longitude"}
-    if flow.reading.crs is None:
-        return None
-    import pyproj
+def _describe_crs(dataset: Dataset, flow: Flow, fields: list[Any]) -> None:
+    """Add CF's grid mapping, if the flow has a place on the Earth."""
+    crs = crs_of(flow)
+    if crs is None:
+        return
+    attributes = crs.to_cf()
+    if not np.isclose(
+        crs_scale(flow), 1, rtol=1e-9
+    ):  # readers take coordinates to be in the WKT's unit
+        attributes["crs_wkt"] = _with_unit(crs, flow).to_wkt()
+        for key in attributes.keys() & {"false_easting", "false_northing"}:
+            attributes[key] /= crs_scale(flow)
+    # QGIS finds a mesh's projection through its nodes' coordinates, and only in "wkt".
+    dataset["crs"] = ((), np.int32(0), attributes | {"wkt": attributes["crs_wkt"]})
+    meshes = [dataset[f"mesh{suffix}"] for suffix in mesh_suffixes(dataset)]
+    nodes = [name for mesh in meshes for name in mesh.attrs["node_coordinates"].split()]
+    for name in (*fields, *nodes):
+        dataset[name].attrs = dataset[name].attrs | {"grid_mapping": "crs"}
 
-    return dict(pyproj.CRS(flow.reading.crs).to_cf())
+
+def _with_unit(crs: "CRS", flow: Flow) -> "CRS":
+    """Return the same projection with its axes in the unit of the flow's coordinates."""
+    description = crs.to_json_dict()
+    projected = description.get("source_crs", description)  # it may be bound to a datum shift
+    projected = projected.get("components", [projected])[0]  # or be joined to a height
+    projected.pop("id", None)
+    for axis in projected["coordinate_system"]["axis"]:
+        axis["unit"] = {
+            "type": "LinearUnit",
+            "name": coordinate_unit(flow),
+            "conversion_factor": metres_per_coordinate(flow),
+        }
+    return crs.from_json_dict(description)

@@ -18,7 +18,6 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
-from mather_hpc.errors import InputError
 from mather_hpc.particles.survival import Snapshots
 from mather_hpc.plots.canvas import Canvas, View
 from mather_hpc.plots.panel import STREAMLINE_ENTRY, Panel, boundary_legend
@@ -32,7 +31,6 @@ from mather_hpc.sets.fibres import Fibres
 from mather_hpc.spaces.membership import OUTSIDE, margin_of
 
 _MOST_PANELS = 12
-_MOST_DECAY_TIMES = 1000  # through which sequential sets are followed for a figure
 _MOST_DOTS = 6000  # chosen at random: a whole regular grid of them would show moiré
 _MOST_SETS_IN_LEGEND = 6
 # A function gets diverging colours if it dips below 0 by more than this share of its maximum.
@@ -58,16 +56,7 @@ class SetMaps:
 
     def functions_at(self, time: float) -> np.ndarray:
         """Return the sets' functions on the chart, as [function, *points]."""
-        if self._sets.is_sequential and time * -self._sets.eigenvalue.real > _MOST_DECAY_TIMES:
-            raise InputError(
-                "these sets are followed forward from t = 0, and that time is over "
-                f"{_MOST_DECAY_TIMES} decay times later. Ask for an earlier one."
-            )
-        stored = np.flatnonzero(self._fibres.time == time)
-        if len(stored):
-            return self._fibres.values[stored[0]]
-        values, _ = self._sets.on_chart(time)
-        return values
+        return self._fibres.at(time, self._sets)
 
     def combined(self, functions: np.ndarray) -> np.ndarray:
         """Return the one field that stands for the functions: Re g, |g|, or SEBA's largest."""

@@ -15,6 +15,7 @@ from mather_hpc.sets.family import Sets
 from mather_hpc.spaces.chart import Cells
 from mather_hpc.spaces.membership import OUTSIDE
 
+_MOST_DECAY_TIMES = 1000  # through which sequential sets are followed for a map
 _CURES = {  # for a set that is empty, or is the whole domain
     "CS1": "Try another sets.mode or sets.theta0",
     "CS2": 'Try sets.method = "CS1", or a sets.q nearer 1',
@@ -42,6 +43,16 @@ class Fibres:
     volumes: np.ndarray  # each set's fraction of the fluid at t = 0
     report: dict[str, Any]  # what else was found, as JSON: the summary's "sets" and "cores"
     cells: Cells | None = None  # the chart's, or None for a grid
+
+    def at(self, time: float, sets: Sets) -> np.ndarray:
+        """Return the sets' functions on the chart, as [function, *points]: stored, or anew."""
+        if sets.is_sequential and time * -sets.eigenvalue.real > _MOST_DECAY_TIMES:
+            raise InputError(
+                "these sets are followed forward from t = 0, and that time is over "
+                f"{_MOST_DECAY_TIMES} decay times later. Ask for an earlier one."
+            )
+        stored = np.flatnonzero(self.time == time)
+        return self.values[stored[0]] if len(stored) else sets.on_chart(time)[0]
 
 
 def evaluate_fibres(sets: Sets, times: np.ndarray, report: dict[str, Any], comm: Comm) -> Fibres:

@@ -68,7 +68,7 @@ class Residence:
         shares, contents = self._at(share, theta, x), self._at(content, theta, x)
         if source == "sea":
             shares, contents = 1 - shares, np.maximum(age - contents, 0)
-        return _age_of(contents, shares)
+        return age_of(contents, shares)
 
     def exposure(self, theta: Any, x: Any, region: str) -> np.ndarray:
         """Return the time that water will spend in a region, returns included."""
@@ -107,7 +107,7 @@ class Residence:
         maps = {name: field.near(thetas, x) for name, field in fields.items() if field}
         if self.ages and self.ages.river_share and self.ages.river_content:
             share = self.ages.river_share.near(thetas, x)
-            maps["river_age"] = _age_of(self.ages.river_content.near(thetas, x), share)
+            maps["river_age"] = age_of(self.ages.river_content.near(thetas, x), share)
         is_dry = self.whole.depths(thetas, x) <= self.whole.dry_depth
         for values in maps.values():
             values[is_dry] = np.nan
@@ -126,5 +126,6 @@ class Residence:
         return np.where(is_wet, field.near(thetas, x)[0], np.nan)[()]
 
 
-def _age_of(content: np.ndarray, share: np.ndarray) -> np.ndarray:
+def age_of(content: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """Return the age of one source's water, or NaN where there is hardly any."""
     return content / np.where(share > _LEAST_SHARE, share, np.nan)

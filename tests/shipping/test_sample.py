@@ -81,8 +81,8 @@ def test_cores_and_all_that_is_made_of_a_result(run, tmp_path):
     ends = sorted(core["track"][-1] for core in cores["cores"][:2])
     still_points = [[1.3, 1.17], [2.24, 1.17]]  # the extremes of the stream function at t = 10
     assert np.abs(np.subtract(ends, still_points)).max() < 0.13  # a third of a vortex
-    for command, name in (("report", "o.html"), ("export", "o.nc"), ("export", "o.geojson")):
-        mather(command, tmp_path / "o.h5", "-o", tmp_path / name)
+    for name in ("o.html", "o.nc", "o.geojson", "o.tif"):
+        mather("report" if name == "o.html" else "export", tmp_path / "o.h5", "-o", tmp_path / name)
         assert (tmp_path / name).stat().st_size > 10_000
 
 
