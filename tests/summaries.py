@@ -54,7 +54,7 @@ def bay(stays):
         "units": {"length": "m", "time": "s"},
         "diffusivity": 10,
         "flow": {"tides": {"M2": [1]}, "has_depth": True},
-        "until": "tracers",
+        "stages": ["residence", "tracers"],
         "seconds": {"residence": 1, "tracers": 1},
         "residence": judged | {"regions": regions, "connectivity": connectivity},
         "tracers": {"coli": judged | coli},

@@ -52,11 +52,13 @@ def records_of(summary: Summary, tables: Iterable[Table]) -> list[Record]:
     Numbers are not rounded. Where one is only a bound, a column beside it says so.
     """
     records: dict[tuple[str, str], Record] = {}
+    verdict = summary.get("verdict", "not tested")
     for table in tables:
         kind = "Region" if table.row_heading == "From" else table.row_heading
         group = "place" if table.row_heading in _PLACES else kind
         for row, name in enumerate(table.rows):
-            record = records.setdefault((group, name), {"Name": name, "Kind": kind.lower()})
+            start: Record = {"Name": name, "Kind": kind.lower(), "Verdict": verdict}
+            record = records.setdefault((group, name), start)
             record |= _cells(table, row)
     return [record | _basis(summary) for record in records.values()]
 
@@ -77,8 +79,7 @@ def _cells(table: Table, row: int) -> Record:
 def _basis(summary: Summary) -> Record:
     unit = " ({length}²/{time})".format(**summary["units"]) if summary["units"] else ""
     return {
-        "Verdict": summary.get("verdict", "not tested"),
-        "Reason": headline_of(dict(summary)),
+        "Reason for the verdict": headline_of(dict(summary)),
         f"Diffusivity{unit}": summary["diffusivity"],
         "Forcing": dict(conditions_of(summary)).get("forcing"),
     }

@@ -79,7 +79,7 @@ class Pipeline:
             "parallel_hdf5": job.stack.parallel_hdf5,
             "versions": versions(job.stack),
             "warnings": list(self._monitor.warnings),
-            "until": job.stages[-1],
+            "stages": list(job.stages),
         }
         self._result = Result(job.resolved_case(), job.flow, provenance, inputs=self.inputs)
         # A result is for sharing, so these paths are replaced by bare names. The two folders are

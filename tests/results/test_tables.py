@@ -1,6 +1,5 @@
 """The summary's tables, on figures that are made up so that each rule of theirs shows."""
 
-import copy
 import sys
 
 import pytest
@@ -127,14 +126,14 @@ def test_any_names_fit_the_terminal_in_straight_columns(count):
 def test_only_a_run_that_fell_short_of_its_until_says_that_it_stopped(tmp_path):
     path = tmp_path / "o.h5"
     summary = mh.run("drifting-gyres", path, until="spectrum", quiet=True)
-    assert read_summary(path)["until"] == "spectrum"
+    assert read_summary(path)["stages"] == ["spectrum"]
     text = describe(summary, path)
     assert "up to the spectrum stage" in text and "stopped" not in text
-    assert "stopped, or is still going" in describe(summary | {"until": "check"}, path)
+    assert "stopped, or is still going" in describe(summary | {"stages": ["check"]}, path)
     # The stages that have ended may have a verdict, which must not pass for the whole run's.
-    cut_off = copy.deepcopy(bay({"marina": 600}))
+    cut_off = bay({"marina": 600})
     del cut_off["tracers"], cut_off["seconds"]["tracers"]
-    assert "after the residence stage" in findings(cut_off).splitlines()[1]
+    assert "before the tracers stage" in findings(cut_off).splitlines()[1]
 
 
 def test_a_diffusivity_that_varies_is_called_a_mean():

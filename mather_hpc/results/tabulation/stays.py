@@ -105,6 +105,8 @@ class _Stays:
         if columns[0].numbers == columns[2].numbers:
             return None
         notes = ["High water is each region's own."] if any(columns[1].numbers) else []
+        if notes and not all(columns[1].numbers):
+            notes.append("Where no time is given, the release hardly matters, or there is no tide.")
         title = "Mean residence time, by the time of release"
         return self._table("releases", title, self._stays, columns, notes)
 

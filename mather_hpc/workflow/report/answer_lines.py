@@ -24,10 +24,10 @@ def answer(summary: Summary) -> Iterator[Line]:
 def verdict_lines(summary: Summary) -> Iterator[Line]:
     """Yield the worst verdict, each stage's own if any has failed, and that a run was cut off."""
     worst = worst_judged(summary)
-    last = list(summary["seconds"] or ["first"])[-1]
     if worst:
         yield "verdict", f"{worst['verdict']}: {headline_of(summary)}"
     else:
+        *_, last = summary["seconds"]
         yield "verdict", f"none yet: the result goes up to the {last} stage, and the check is later"
     stages = {"the rate": summary.get("check"), "the times": summary.get(RESIDENCE)}
     stages |= {f"the tracer {name}": each for name, each in summary.get(TRACERS, {}).items()}
@@ -37,13 +37,16 @@ def verdict_lines(summary: Summary) -> Iterator[Line]:
             is_told = stage["verdict"] == "confirmed" or stage["headline"] == worst["headline"]
             reason = "" if is_told else f": {stage['headline']}"
             yield "", f"for {subject}, {stage['verdict']}{reason}"
-    if is_cut_off(summary):
-        yield "unfinished", f"the run stopped, or is still going, after the {last} stage"
+    if missing := missing_stages(summary):
+        yield (
+            "unfinished",
+            f"the run stopped, or is still going, before the {missing[0]} stage's end",
+        )
 
 
-def is_cut_off(summary: Summary) -> bool:
-    """Return whether the run has not reached the last stage that it was asked for."""
-    return "until" in summary and summary["until"] not in summary["seconds"]
+def missing_stages(summary: Summary) -> list[str]:
+    """Return the stages that the run was asked for, and has not finished."""
+    return [stage for stage in summary.get("stages", ()) if stage not in summary["seconds"]]
 
 
 def pattern_lines(summary: Summary) -> Iterator[Line]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mather_hpc.results.tables import PATTERN_KEYS, Table, conditions_of, tables_of
-from mather_hpc.workflow.report.answer_lines import is_cut_off, pattern_lines, verdict_lines
+from mather_hpc.workflow.report.answer_lines import missing_stages, pattern_lines, verdict_lines
 from mather_hpc.workflow.report.detail_lines import details
 from mather_hpc.workflow.report.phrases import Line, Summary, is_span
 from mather_hpc.workflow.report.table_text import table_lines
@@ -71,7 +71,7 @@ def text_of(lines: Iterable[Line]) -> str:
 def _next_steps(summary: Summary, path: Path) -> Iterator[Line]:
     name = shlex.quote(str(path))
     yield "result", str(path)
-    if is_cut_off(summary):
+    if missing_stages(summary):
         yield "next", f"the same `mather run`, with -o {name} --resume"
     elif "verdict" not in summary:
         yield "next", f"for a verdict, `mather run` with -o {name} --resume, and no --until"
