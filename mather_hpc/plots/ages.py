@@ -14,10 +14,11 @@ from matplotlib.image import AxesImage
 from mather_hpc.durations import fitting_unit
 from mather_hpc.errors import InputError
 from mather_hpc.plots.canvas import Canvas
-from mather_hpc.plots.panel import Panel, boundary_legend
+from mather_hpc.plots.map_figures import maps_figure
+from mather_hpc.plots.moments import moment_namer
+from mather_hpc.plots.panel import Panel
 from mather_hpc.plots.sections import SectionPanel, sections_figure
-from mather_hpc.plots.style import COLOUR_BAR, finish_grid, with_unit
-from mather_hpc.results.dates import moment
+from mather_hpc.plots.style import with_unit
 from mather_hpc.results.maps import theta_at
 from mather_hpc.results.section import Section
 from mather_hpc.timescales.fields import Field, all_phases
@@ -76,20 +77,19 @@ class AgeMap:
             return [("", None)]
         if not times:
             return [("the mean over time", None)]
-        return [(moment(self._flow, time, max(times)), time) for time in times]
+        name = moment_namer(self._flow)
+        return [(name(time, max(times)), time) for time in times]
 
     def figure(self, times: Sequence[float] | None, width: float | None) -> Figure:
         """Return the maps of every height."""
-        moments = self._moments(times)
-        figure, panels = self.canvas.panels(len(moments), width)
-        for index, x3, axes in panels:
-            title, time = moments[index]
-            image = self.draw(axes, time, x3)
-            axes.set_title(self.canvas.title(title, x3))
-        grid = [axes for _, _, axes in panels]
-        figure.colorbar(image, ax=grid, label=self._label, **COLOUR_BAR)
-        finish_grid(figure, grid, boundary_legend(self.canvas))
-        return figure
+        titles, moments = zip(*self._moments(times), strict=True)
+        return maps_figure(
+            self.canvas,
+            titles,
+            lambda axes, k, x3: self.draw(axes, moments[k], x3),
+            self._label,
+            width,
+        )
 
     def section_figure(
         self, section: Section, times: Sequence[float] | None, width: float | None

@@ -26,9 +26,10 @@ from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.interface import Space
 from mather_hpc.spaces.slices import coordinate_periods, shortest_offsets
 
-_PIXELS = 200_000  # in one map
+PIXELS = 200_000  # in one map
 # A map closes in on its focus if the box round that has less than this share of its area.
 _ZOOM_BELOW = 0.2
+_MARGIN = 0.07  # round a focus or a region, as a share of its longer side
 # A step of a line that is longer than this share of the map's side has crossed a seam.
 _LONGEST_STEP = 0.4
 
@@ -67,6 +68,13 @@ class Raster(NamedTuple):
     is_on_map: np.ndarray  # [row, column]
 
 
+class Setting(NamedTuple):
+    """What a map of one region shows beside its own water."""
+
+    whole: Space  # whose coast is drawn round it
+    colour: str  # of the region's edge
+
+
 def is_global(domain: Domain) -> bool:
     """Return whether the domain covers the globe, but perhaps for the poles themselves."""
     return domain.geographic and domain.size[0] == 360 and domain.size[1] > _NEARLY_ALL_LATITUDES
@@ -81,11 +89,20 @@ class Canvas:
         focus: np.ndarray | None = None,
         view: View = View.WHOLE,
         line: np.ndarray | None = None,
+        *,
+        beyond: np.ndarray | None = None,
+        setting: Setting | None = None,
+        pixels: int = PIXELS,
+        is_crowded: bool = False,
     ) -> None:
-        """`focus` is a mask of the chart's points on which a mesh's map may close in.
+        """`focus` is what a mesh's map may close in on: a mask of the chart's points, or places.
 
-        `line` is that of a vertical section, as [point, axis].
+        Places are [point, axis], and so is the `line` of a vertical section. The map widens to
+        show the places `beyond`, even outside the domain. A map that `is_crowded` with names gets
+        the whole width of its figure.
         """
+        self._pixels = pixels
+        self._is_crowded = is_crowded
         # In short steps, since a long one would be taken to cross a seam
         self.line = None if line is None else np.vstack(np.linspace(line[:-1], line[1:], 8, axis=1))
         self.flow = space.flow
@@ -105,31 +122,41 @@ class Canvas:
             self.heights = list(LAYER_HEIGHTS)
             self.slab_thickness = 1 / 2  # of which the half in the water is a quarter of its depth
 
+        # The boundary can be drawn as polygons, unless the map has a seam or is warped.
+        self.boundary_loops = [] if self.chart.cells is None else self.chart.slice.boundary_loops()
+        circles_globe = domain.geographic and not domain.walls[0]
+        has_polygons = bool(self.boundary_loops) and not circles_globe
+        is_flat = not domain.geographic or size[0] < _NEARLY_ALL_LONGITUDES
+        self.setting = setting if has_polygons and is_flat else None
+
         window = self._window(low[:2], low[:2] + size[:2], focus)
+        if self.setting:
+            window = _widened(*window, np.array(window))
+        elif beyond is not None and has_polygons and is_flat:
+            window = _widened(*window, beyond[((beyond < window[0]) | (beyond > window[1])).any(1)])
         flat = Flat(*window, domain.geographic, coordinate_unit(self.flow))
         self.projection = _projection(flat, view)
         self.aspect = float(np.clip(self.projection.aspect, *_ASPECT_RANGE))
         self.y_down = bool(self.flow.reading.y_down)
         self.coast = coastline(self.flow)
         self._resamplers: dict[float | None, Resampler] = {}
-
-        # A mesh's boundary can be drawn as polygons, unless the map has a seam or is warped.
-        self.boundary_loops = [] if self.chart.cells is None else self.chart.slice.boundary_loops()
-        circles_globe = domain.geographic and not domain.walls[0]
-        is_plain = isinstance(self.projection, Flat) and not circles_globe
-        self.has_polygon_boundary = is_plain and bool(self.boundary_loops)
+        self.has_polygon_boundary = has_polygons and isinstance(self.projection, Flat)
 
     def _window(
         self, low: np.ndarray, high: np.ndarray, focus: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the corners of the box to show: the given ones, or those round a small focus."""
-        if focus is None or self.chart.cells is None or not focus.any():
+        if focus is None or self.chart.cells is None:
             return low, high
-        x = self.chart.points[focus, :2]
+        x = self.chart.points[focus, :2] if focus.dtype == bool else focus
+        if not len(x):
+            return low, high
         # The second term gives room to a focus that is a single point.
-        margin = 0.12 * np.ptp(x, axis=0).max() + 0.01 * (high - low)
-        near_low = np.maximum(x.min(axis=0) - margin, low)
-        near_high = np.minimum(x.max(axis=0) + margin, high)
+        margin = _MARGIN * np.ptp(x, axis=0).max() + 0.01 * (high - low)
+        near_low, near_high = x.min(axis=0) - margin, x.max(axis=0) + margin
+        # It ends with the domain, unless a place lies outside that.
+        near_low = np.where(x.min(axis=0) < low, near_low, np.maximum(near_low, low))
+        near_high = np.where(x.max(axis=0) > high, near_high, np.minimum(near_high, high))
         if np.prod(near_high - near_low) < _ZOOM_BELOW * np.prod(high - low):
             return near_low, near_high
         return low, high
@@ -154,9 +181,16 @@ class Canvas:
             jumps |= np.abs(np.diff(x[:, 0])) > 180
         return np.insert(page, 1 + np.flatnonzero(jumps), np.nan, axis=0)
 
-    def raster(self, x3: float | None, pixels: int = _PIXELS) -> Raster:
+    def shows(self, page: np.ndarray) -> np.ndarray:
+        """Return whether places on the page are on the map, or off it by at most 1% of a side."""
+        low, high = self.projection.low, self.projection.high
+        return (np.abs(page - (low + high) / 2) <= 0.51 * (high - low)).all(axis=-1)
+
+    def raster(self, x3: float | None, pixels: int | None = None) -> Raster:
         """Return a grid of about so many square pixels, in the plane at this height."""
-        counts = np.sqrt(pixels * np.array([1 / self.aspect, self.aspect])).astype(int)
+        counts = np.sqrt(
+            (pixels or self._pixels) * np.array([1 / self.aspect, self.aspect])
+        ).astype(int)
         across, up = map(np.linspace, self.projection.low, self.projection.high, counts)
         x, is_on_map = self.projection.inverse(np.stack(np.meshgrid(across, up), axis=-1))
         if x3 is not None:
@@ -196,7 +230,7 @@ class Canvas:
         if not self.chart.columns:
             return subject
         names_subject = x3 == (None if self.has_narrow_panels else self.heights[0])
-        height = LAYER_HEIGHTS.get(x3) or rf"at $\sigma$ = {x3:g}"
+        height = LAYER_HEIGHTS.get(x3) or f"at σ = {x3:g}"
         return f"{subject}\n{height}" if subject and names_subject else height
 
     def panels(
@@ -235,7 +269,9 @@ class Canvas:
         return figure, grid[:panels]
 
     def _columns(self, panels: int) -> int:
-        if self.aspect > _ASPECT_FOR_SIX:
+        if self._is_crowded and self.aspect < 1:
+            most = 1
+        elif self.aspect > _ASPECT_FOR_SIX:
             most = 6
         elif self.has_narrow_panels or self.flow.domain.dimension == 3:
             most = 2 if panels == 4 else 3
@@ -244,6 +280,12 @@ class Canvas:
         else:
             most = 1
         return min(most, panels)
+
+
+def _widened(low: np.ndarray, high: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners of a box that also holds the places x, with a margin round those."""
+    margin = _MARGIN * (high - low)
+    return np.vstack([low, x - margin]).min(axis=0), np.vstack([high, x + margin]).max(axis=0)
 
 
 def _projection(flat: Flat, view: View) -> Projection:

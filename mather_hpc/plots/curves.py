@@ -15,13 +15,15 @@ from matplotlib.ticker import MaxNLocator
 
 from mather_hpc.durations import fitting_unit
 from mather_hpc.particles.survival import Curve
-from mather_hpc.plots.style import BLUE, GREEN, RED, WIDTH, set_colour, with_unit
+from mather_hpc.plots.colours import BLUE, GREEN, RED, set_colours
+from mather_hpc.plots.style import WIDTH, legend_below, with_unit
+from mather_hpc.plots.ticks import plain_ticks
 from mather_hpc.results.convergence import Convergence
 from mather_hpc.results.result import Result
 from mather_hpc.trust.verdict import Check
 from mather_hpc.tuning import AGREEMENT
 
-_SINGLE_WIDTH = 4.6  # inches
+_SINGLE_WIDTH, _LEGEND_ROW = 5.4, 0.17  # inches
 
 
 def single_panel(draw: Callable[[Axes], None], width: float | None) -> Figure:
@@ -31,7 +33,9 @@ def single_panel(draw: Callable[[Axes], None], width: float | None) -> Figure:
     axes = figure.subplots()
     draw(axes)
     axes.legend().remove()
-    figure.legend(loc="outside lower center", ncols=2 if len(axes.lines) < 8 else 3)
+    entries, _ = axes.get_legend_handles_labels()
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * max(len(entries) / 2 - 3, 0))
+    legend_below(figure, entries)
     return figure
 
 
@@ -63,14 +67,17 @@ def _draw_eigenvalues(result: Result, axes: Axes) -> None:
         )
     if check := result.check:
         _draw_exponents(check, scale, z.real.min(), axes)
-    singular = unit.removesuffix("s") if len(unit) > 2 else unit  # "days", but not "s" or "ms"
-    rate_unit = f"per {singular}" if unit else None
     axes.set(
-        xlabel=with_unit(r"$\lambda = \mathrm{Re}\,z$", rate_unit),
-        ylabel=with_unit(r"$\eta = \mathrm{Im}\,z$", rate_unit),
+        xlabel=with_unit("rate of growth λ = Re z", _rate_unit(unit)),
+        ylabel=with_unit("angular frequency η = Im z", _rate_unit(unit)),
     )
     axes.margins(y=0.08)
     axes.xaxis.set_major_locator(MaxNLocator(5))
+
+
+def _rate_unit(unit: str) -> str | None:
+    singular = unit.removesuffix("s") if len(unit) > 2 else unit  # "days", but not "s" or "ms"
+    return f"per {singular}" if unit else None
 
 
 def _draw_exponents(check: Check, scale: float, leftmost: float, axes: Axes) -> None:
@@ -104,7 +111,9 @@ def _draw_singular_values(result: Result, axes: Axes) -> None:
         axes.axvline(used + 0.5, color="0.5", linestyle=":", label="last used for the sets")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     y_scale = "log" if sigma[-1] < 0.01 * sigma[0] else "linear"
-    axes.set(xlabel="number", ylabel=r"$\sigma$", yscale=y_scale)
+    axes.set(
+        xlabel="number of the pattern", ylabel="share that outlasts the span, σ", yscale=y_scale
+    )
 
 
 def draw_survival(result: Result, axes: Axes) -> None:
@@ -120,7 +129,7 @@ def draw_survival(result: Result, axes: Axes) -> None:
         name = f"set {index}" if len(survival.sets) > 1 else f"{sets['method']} set"
         p, error = curve.probability, 2 * curve.probability_error
         outcome = f"{p[-1]:.0%} kept" if result.flow.span else _lifetime_text(curve, scale, unit)
-        colour = set_colour(index)
+        colour = set_colours(len(survival.sets))[index]
         lower, upper = np.maximum(p - error, floor / 2), p + error
         axes.fill_between(
             time, lower, upper, where=(p > 0).tolist(), color=colour, alpha=0.25, linewidth=0
@@ -134,13 +143,17 @@ def draw_survival(result: Result, axes: Axes) -> None:
         axes.plot(time, survival.bound, ":", color=RED, linewidth=1.3, label="proven lower bound")
         final_values.append(survival.bound[-1])
     axes.set(yscale="log", xlim=(0, time[-1]), ylim=(max(floor, min(final_values) / 2), 1.1))
-    axes.set(xlabel=with_unit("$t$", unit), ylabel="survival, with two standard errors")
+    axes.set(
+        xlabel=with_unit("time t", unit),
+        ylabel="share that has never left the set\n(± two standard errors)",
+    )
+    plain_ticks(axes.yaxis)
     axes.legend(loc="upper right")
 
 
 def _lifetime_text(curve: Curve, scale: float, unit: str) -> str:
     error = float(f"{curve.cumulative_error / scale:.1g}")  # one digit, and no exponent
-    text = f"C = {curve.cumulative / scale:.3g} ± {error:g} {unit}"
+    text = f"mean stay C = {curve.cumulative / scale:.3g} ± {error:g} {unit}".strip()
     return f"{text}, extrapolated" if curve.extrapolated else text
 
 
@@ -170,7 +183,7 @@ def _draw_trials(study: Convergence, axes: Axes) -> None:
     modes = [trial.modes for trial in study.trials]
     rates = [trial.leading.real for trial in study.trials]
     key, _ = study.trials[0].in_space
-    axes.plot(modes, rates, "o-", color=BLUE, label=rf"leading $\lambda$ at (K, {key})")
+    axes.plot(modes, rates, "o-", color=BLUE, label=f"leading λ at (K, {key})")
     for trial in study.trials:
         axes.annotate(
             f"({trial.K}, {trial.in_space[1]:.3g})",
@@ -180,5 +193,5 @@ def _draw_trials(study: Convergence, axes: Axes) -> None:
             ha="center",
             fontsize=7,
         )
-    axes.set(xscale="log", xlabel="modes", ylabel=r"$\lambda$")
+    axes.set(xscale="log", xlabel="modes", ylabel=with_unit("λ", _rate_unit(study.time_unit or "")))
     axes.margins(0.12)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from mather_hpc.plots.sections import BED_ENTRY, SectionPanel, stacked_panels
-from mather_hpc.plots.style import DIVERGING, finish_grid, with_unit
+from mather_hpc.plots.style import DIVERGING, colour_bar, finish_grid, with_unit
 from mather_hpc.results.section import Section
 from mather_hpc.spaces.harmonics import spread_angles
 from mather_hpc.spaces.layer_fields import OfTheta
@@ -44,7 +44,7 @@ def flow_section_figure(section: Section) -> Figure:
     image = panel.image(pixels, cmap=DIVERGING, vmin=-top, vmax=top)
     panel.zero_line(pixels, colors="0.2", linewidths=0.5)
     unit = "{length}/{time}".format(**units) if units else None
-    figure.colorbar(image, label=with_unit("velocity", unit), extend="both")
+    colour_bar(figure, image, grid[:1], with_unit("velocity", unit), extend="both")
     grid[0].set_title(f"the {mean}current along the section, positive to the right")
 
     panel = SectionPanel(section, grid[1], theta=None)
@@ -52,7 +52,7 @@ def flow_section_figure(section: Section) -> Figure:
     norm = LogNorm(np.nanmin(mixing) / _ROOM, np.nanmax(mixing) * _ROOM)
     image = panel.image(np.exp(panel.pixels(np.log(mixing), inner)), cmap="viridis", norm=norm)
     unit = "{length}²/{time}".format(**units) if units else None
-    figure.colorbar(image, label=with_unit("$K_z$", unit))
+    figure.colorbar(image, label=with_unit("diffusivity", unit), shrink=0.8, aspect=25)
     grid[1].set_title(f"the {mean}vertical diffusivity")
     still = Line2D([], [], color="0.2", linewidth=0.5, label=f"no {mean}current")
     finish_grid(figure, grid, [still, BED_ENTRY])

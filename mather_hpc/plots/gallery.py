@@ -1,9 +1,9 @@
 """Which figures a result has: all of them for `mather plot` and the report, or one for `draw`.
 
 They are: the eigenvalues (spectrum); maps of the sets (fibres), also from above the poles; p(t)
-(survival); snapshots of the particles; a map of the residence time for each region; its mean
-against the time of release (release); and the curves of the dye tests (dye). In layers there are
-also the age and the river's share, and a vertical section of each map.
+(survival); snapshots of the particles; maps of the residence time, and the regions compared; its
+mean against the time of release (release); and the curves of the dye tests (dye). In layers there
+are also the age and the river's share, and a vertical section of each map.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,12 +20,16 @@ from mather_hpc.errors import InputError
 from mather_hpc.plots.ages import AgeMap, age_fields
 from mather_hpc.plots.canvas import is_global
 from mather_hpc.plots.curves import draw_spectrum, draw_survival, single_panel
-from mather_hpc.plots.dye import draw_dye, dye_figure
+from mather_hpc.plots.dye import draw_dye, dye_figure, dye_sheets
 from mather_hpc.plots.files import make_folder, require_free, save
 from mather_hpc.plots.film import film_path, write_film
 from mather_hpc.plots.maps import SetMaps, poles_figure
+from mather_hpc.plots.overview import overview_figure
 from mather_hpc.plots.panel import Panel
-from mather_hpc.plots.residence import ResidenceMap, draw_releases, releases_figure
+from mather_hpc.plots.regions import regions_of_residence
+from mather_hpc.plots.releases import draw_releases, releases_figure
+from mather_hpc.plots.residence import MAPS_ON_A_SHEET, ResidenceMap, small_maps_figure
+from mather_hpc.plots.sheets import sheets_of
 from mather_hpc.plots.tracer_gallery import TRACER_KINDS, draw_tracer, tracer_figures
 from mather_hpc.results.channel import deepest_channel
 from mather_hpc.results.result import Result
@@ -46,6 +50,7 @@ _STAGES = {
     "dye": "residence",
     **dict.fromkeys(TRACER_KINDS, "tracers"),
 }
+_FEW_REGIONS = 4  # more than these share sheets of small maps
 _FIELD_KINDS = ("fibres", "residence", "age", "river", "plume", "peak", "footprint")
 
 
@@ -96,16 +101,7 @@ def figures_of(
         return found or (Section.along(flow, deepest_channel(flow)) if section is None else None)
 
     if residence := result.residence:
-        # The keys are the regions' names, and None for an open domain as a whole. `plain_names` are
-        # forms of them that suit a file's name.
-        for name, field in residence.times.items():
-            is_main = name == _main_region(residence)
-            stem = "residence" if is_main else f"residence-{residence.plain_names[str(name)]}"
-            found = cut(field.flow)
-            time_map = ResidenceMap(residence, name, found.line if found else None)
-            figures[stem] = partial(time_map.figure, width)
-            if found:
-                figures[f"section-{stem}"] = partial(time_map.section_figure, found, width)
+        figures |= _residence_figures(residence, width, cut)
         for kind, field in age_fields(residence).items() if line is not None else ():
             found = cut(field.flow)
             age_map = AgeMap(residence, kind, found.line if found else None)
@@ -114,8 +110,8 @@ def figures_of(
                 figures[f"section-{kind}"] = partial(age_map.section_figure, found, times, width)
         if result.flow.driving:
             figures["release"] = partial(releases_figure, residence, width)
-        if residence.dyes:
-            figures["dye"] = partial(dye_figure, residence, width)
+        for stem, sheet in dye_sheets(residence).items():
+            figures[stem] = partial(dye_figure, residence, sheet, width)
     if result.spectrum:
         figures["spectrum"] = partial(single_panel, partial(draw_spectrum, result), width)
     sets = result.sets
@@ -136,6 +132,35 @@ def figures_of(
             figures["particles"] = partial(
                 _set_maps(result).particles_figure, snapshots, times, width
             )
+    return figures
+
+
+def _residence_figures(
+    residence: Residence, width: float | None, cut: Callable[[Flow], Section | None]
+) -> dict[str, Callable[[], Figure]]:
+    """Return the maps of the residence time, and the sections that `cut` finds.
+
+    Of many regions, only the slowest has a figure of its own. A region's plain name has no hyphen,
+    so its stem is never that of a figure of them all.
+    """
+    figures: dict[str, Callable[[], Figure]] = {}
+    regions, main = regions_of_residence(residence), _main_region(residence)
+    means = {each.name: residence.summary["regions"][each.name]["residence"] for each in regions}
+    others = {name: mean for name, mean in means.items() if name != main}
+    is_many = len(others) > _FEW_REGIONS
+    if len(regions) > 1:
+        figures["residence-by-region"] = partial(overview_figure, residence, regions, width)
+    for name in [main, *([max(others, key=others.__getitem__)] if is_many else others)]:
+        stem = "residence" if name == main else f"residence-{residence.plain_names[str(name)]}"
+        found = cut(residence.times[name].flow)
+        time_map = ResidenceMap(residence, name, found.line if found else None)
+        figures[stem] = partial(time_map.figure, regions, width)
+        if found:
+            figures[f"section-{stem}"] = partial(time_map.section_figure, found, width)
+    if is_many:
+        sheets = sheets_of("residence-small-maps", others, MAPS_ON_A_SHEET, "slowest of {} regions")
+        for stem, sheet in sheets.items():
+            figures[stem] = partial(small_maps_figure, residence, sheet, width)
     return figures
 
 

@@ -20,12 +20,17 @@ from matplotlib.lines import Line2D
 
 from mather_hpc.particles.survival import Snapshots
 from mather_hpc.plots.canvas import Canvas, View
-from mather_hpc.plots.panel import STREAMLINE_ENTRY, Panel, boundary_legend
+from mather_hpc.plots.colours import RED, set_colours
+from mather_hpc.plots.map_figures import finish_maps
+from mather_hpc.plots.moments import tide_of
+from mather_hpc.plots.panel import STREAMLINE_ENTRY, Panel
 from mather_hpc.plots.sections import SectionPanel, sections_figure
-from mather_hpc.plots.style import COLOUR_BAR, DIVERGING, RED, SEQUENTIAL, finish_grid, set_colour
+from mather_hpc.plots.style import DIVERGING, SEQUENTIAL, colour_bar, set_title
 from mather_hpc.results.dates import moment
 from mather_hpc.results.roundness import round_cores
 from mather_hpc.results.section import Section
+from mather_hpc.results.tide_clock import TideClock
+from mather_hpc.results.units import coordinate_unit
 from mather_hpc.sets.family import Sets
 from mather_hpc.sets.fibres import Fibres
 from mather_hpc.spaces.membership import OUTSIDE, margin_of
@@ -70,6 +75,22 @@ class SetMaps:
         """The name of the `combined` field."""
         return {"CS3": "|g|", "SEBA": "SEBA"}.get(self._method, "Re g") + ", scaled"
 
+    @property
+    def _label(self) -> str:
+        """That of the colour bar."""
+        edge = 0 if self._method == "CS1" else 1
+        return f"strength of the pattern, {self.quantity}\n(no unit; {edge} at a set's edge)"
+
+    @cached_property
+    def _tide(self) -> TideClock | None:
+        """The flow's clock, if the sets are the same in every tide."""
+        sets, tide = self._sets, tide_of(self._sets.flow)
+        repeats = not (sets.is_sequential or sets.eigenvalue.imag or np.any(sets.recipe.theta0))
+        return tide if tide and tide.has_one_tide and repeats else None
+
+    def _moment(self, time: float, last: float) -> str:
+        return self._tide.moment(time, last) if self._tide else moment(self._sets.flow, time, last)
+
     @cached_property
     def colours(self) -> dict[str, Any]:
         """The colour map and its limits, which are the same at all times."""
@@ -79,15 +100,15 @@ class SetMaps:
             return {"cmap": DIVERGING, "vmin": -top, "vmax": top}
         return {"cmap": SEQUENTIAL, "vmin": 0, "vmax": top}
 
-    def _title(self, panel: Panel, time: float, last: float) -> str:
-        title = self.canvas.wrapped_date(moment(self._sets.flow, time, last))
-        return (
-            f"{title}, $x_3$ = {panel.x3:.3g}" if self._sets.flow.domain.dimension == 3 else title
-        )
+    def _title(self, panel: Panel, when: str) -> str:
+        flow, title = self._sets.flow, self.canvas.wrapped_date(when)
+        if flow.domain.dimension == 3:
+            return f"{title}, x₃ = {panel.x3:.3g} {coordinate_unit(flow) or ''}".strip()
+        return title
 
     def _edge_entry(self) -> Line2D:
         noun = "sets" if self._sets.count > 1 else "set"
-        label = f"edge of the {self._method} {noun}"
+        label = f"edge of the coherent {noun} ({self._method})"
         return Line2D([], [], color="black", linewidth=1.1, label=label)
 
     # Fibres
@@ -109,11 +130,12 @@ class SetMaps:
             panel.streamlines(np.array([time]) if sets.flow.span else theta)
             panel.outline(functions, sets.rule)
             self._draw_tracks(panel, time)
-        title = self._title(panel, time, last)
-        if len(theta) in (1, 2) and sets.flow.domain.dimension == 2 and not sets.flow.span:
+        title = self._title(panel, self._moment(time, last))
+        is_plane = sets.flow.domain.dimension == 2
+        if len(theta) in (1, 2) and is_plane and not (sets.flow.span or self._tide):
             title += "\n" if self.canvas.has_narrow_panels else ", "
-            title += r"$\theta$ = " + ", ".join(f"{angle:.2f}" for angle in theta)
-        axes.set_title(self.canvas.title(title, x3))
+            title += "phase θ = " + ", ".join(f"{angle:.2f}" for angle in theta)
+        set_title(axes, self.canvas.title(title, x3))
         return image
 
     def draw_section(self, axes: Axes, time: float, section: Section) -> AxesImage:
@@ -129,9 +151,9 @@ class SetMaps:
         """Return a vertical section for each time."""
         shown = self._default_times() if times is None else sorted(times)
         return sections_figure(
-            [moment(self._sets.flow, time, shown[-1]) for time in shown],
+            [self._moment(time, shown[-1]) for time in shown],
             lambda axes, index: self.draw_section(axes, shown[index], section),
-            self.quantity,
+            self._label,
             width,
             [self._edge_entry()],
         )
@@ -154,7 +176,7 @@ class SetMaps:
 
     def finish_fibres(self, figure: Figure, grid: list[Axes], image: AxesImage) -> None:
         """Add the colour bar and the legend to a figure of fibres."""
-        figure.colorbar(image, ax=grid, label=self.quantity, **COLOUR_BAR)
+        colour_bar(figure, image, grid, self._label)
         legend: list[Artist]
         if self.cores:
             legend = [
@@ -167,7 +189,7 @@ class SetMaps:
             if "tracks" in self._fibres.report:
                 label = "track (dotted: not reliable)"
                 legend.append(Line2D([], [], label=label, color=RED, linewidth=1.1))
-        finish_grid(figure, grid, [*legend, *boundary_legend(self.canvas)])
+        finish_maps(self.canvas, figure, grid, legend)
 
     def fibres_figure(self, times: Sequence[float] | None, width: float | None) -> Figure:
         """Return a figure with a panel for each time, and in 3D for each height."""
@@ -181,11 +203,14 @@ class SetMaps:
     def _default_times(self) -> list[float]:
         """Return a record's ends, and its middle if no cores are shown; or else the stored times.
 
+        Under one tide they are its quarters, from high water on.
         In 3D each time takes several panels, so every other stored time is left out. In layers two
         are left.
         """
         stored, span = self._fibres.time.tolist(), self._sets.flow.span
         middle, is_layered = stored[len(stored) // 2], self.canvas.chart.columns is not None
+        if self._tide and (tide := self._tide.one_tide(1 + (2 if is_layered else 4))) is not None:
+            return tide[:-1].tolist()
         if span:
             return [0, span] if self.cores or is_layered else [0, middle, span]
         if is_layered:
@@ -206,29 +231,32 @@ class SetMaps:
         homes = snapshots.homes[shown]  # the set that each started in
         size = float(np.clip(most / max(len(shown), 1), 1.2, 6))  # fewer dots are larger
         panel.dots(x[~is_kept], color=RED, alpha=0.7, s=size)
+        colours = set_colours(self._sets.count)
         for home in np.unique(homes):
-            panel.dots(x[is_kept & (homes == home)], color=set_colour(home), s=size)
+            panel.dots(x[is_kept & (homes == home)], color=colours[home], s=size)
         time = snapshots.time[frame]
         panel.outline(self.functions_at(time), self._sets.rule)
         kept = snapshots.kept[frame].sum() / max(count, 1)
-        title = f"{self._title(panel, time, snapshots.time[-1])}: {kept:.0%} kept"
-        panel.axes.set_title(self.canvas.title(title, panel.x3))
+        when = moment(self._sets.flow, time, snapshots.time[-1])
+        title = f"{self._title(panel, when)}: {kept:.0%} kept"
+        set_title(panel.axes, self.canvas.title(title, panel.x3))
 
     def finish_particles(self, figure: Figure, grid: list[Axes]) -> None:
         """Add the legend to a figure of particles."""
         count = self._sets.count
+        of_sets = set_colours(count)
         if count == 1:
-            colours = {"kept": set_colour(0)}
+            colours = {"kept": of_sets[0]}
         elif count <= _MOST_SETS_IN_LEGEND:
-            colours = {f"kept in set {index}": set_colour(index) for index in range(count)}
+            colours = {f"kept in set {index}": of_sets[index] for index in range(count)}
         else:
-            colours = {"kept, by set": set_colour(0)}
+            colours = {"kept, by set": of_sets[0]}
         colours["escaped"] = RED
         dots = [
             Line2D([], [], marker="o", markersize=4, linestyle="", color=colour, label=label)
             for label, colour in colours.items()
         ]
-        finish_grid(figure, grid, [*dots, self._edge_entry(), *boundary_legend(self.canvas)])
+        finish_maps(self.canvas, figure, grid, [*dots, self._edge_entry()])
 
     def particles_figure(
         self, snapshots: Snapshots, times: Sequence[float] | None, width: float | None

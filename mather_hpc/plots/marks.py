@@ -7,47 +7,37 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
-from matplotlib.transforms import Bbox
 
-from mather_hpc.errors import shorten
 from mather_hpc.plots.canvas import Canvas
+from mather_hpc.plots.colours import RED
+from mather_hpc.plots.labels import Name, write_names
 from mather_hpc.plots.panel import Panel
 from mather_hpc.plots.sections import SectionPanel
 from mather_hpc.results.section import Section
 from mather_hpc.spaces.chart import Chart
 
-SOURCE, RECEPTOR = "source", "receptor"
+SOURCE, RECEPTOR, ASTRAY = "source", "receptor", "not in the water"
 _SYMBOL: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0.8}
 _STYLES: dict[str, dict[str, Any]] = {
-    SOURCE: _SYMBOL | {"marker": "^", "markersize": 5, "color": "black", "mec": "white"},
+    SOURCE: _SYMBOL | {"marker": "^", "markersize": 6, "color": "black", "mec": "white"},
     RECEPTOR: _SYMBOL | {"marker": "o", "markersize": 4, "color": "white", "mec": "black"},
+    ASTRAY: _SYMBOL | {"marker": "X", "markersize": 8, "color": RED, "mec": "white"},
 }
 _SOURCE_BEHIND_RECEPTOR = 9  # the size at which it still shows
-_MOST_NAMES = 24  # with more marks than this on a map, none is named
-_LONGEST_NAME = 28  # letters
-_FONT_SIZE = 7
-# Where a name may go, the best first: its offset in points, and the side that faces the mark
-_PLACES = (
-    ((0, 5), "center", "bottom"),
-    ((0, -5), "center", "top"),
-    ((5, 0), "left", "center"),
-    ((-5, 0), "right", "center"),
-)
 _NEIGHBOURS = 6  # the points of the chart that stand for a mark
 _BESIDE_SECTION = 0.03  # of a section's length: it shows the marks that are so near to it
 
 
 class Mark(NamedTuple):
-    kind: str  # SOURCE or RECEPTOR
+    kind: str  # SOURCE, RECEPTOR or ASTRAY
     name: str
     at: np.ndarray  # in the user's coordinates
     sigma: float | None = None  # None for the whole depth
 
 
-def literal(name: str) -> str:
-    """Return a user's name, short enough for a figure, and with no mathematics for Matplotlib."""
-    return shorten(name, _LONGEST_NAME).replace("$", r"\$")
+def places_of(marks: Sequence[Mark]) -> np.ndarray:
+    """Return where they are on a map, as [mark, axis]."""
+    return np.reshape([mark.at[:2] for mark in marks], (-1, 2)).astype(float)
 
 
 def points_round(marks: Sequence[Mark], chart: Chart) -> np.ndarray:
@@ -62,14 +52,8 @@ def points_round(marks: Sequence[Mark], chart: Chart) -> np.ndarray:
 
 def on_map(canvas: Canvas, marks: Sequence[Mark]) -> list[tuple[Mark, np.ndarray]]:
     """Return the marks that the canvas shows, each with its place on the page."""
-    low, high = canvas.projection.low, canvas.projection.high
     placed = [(mark, canvas.on_page(mark.at[None])[0]) for mark in marks]
-    # Within the map, or outside it by at most 1% of a side
-    return [
-        (mark, place)
-        for mark, place in placed
-        if (np.abs(place - (low + high) / 2) <= 0.51 * (high - low)).all()
-    ]
+    return [(mark, place) for mark, place in placed if canvas.shows(place)]
 
 
 def on_section(section: Section, marks: Sequence[Mark]) -> list[tuple[Mark, int]]:
@@ -89,9 +73,9 @@ def marks_legend(shown: Sequence[tuple[Mark, Any]]) -> list[Artist]:
     return [Line2D([], [], label=kind, **style) for kind, style in _STYLES.items() if kind in kinds]
 
 
-def draw_marks(panel: Panel, marks: Sequence[Mark], with_names: bool = True) -> None:
-    """Draw the marks over the land, and each name on the side where it hides the least."""
-    _draw_placed(panel.axes, on_map(panel.canvas, marks), with_names)
+def draw_marks(panel: Panel, marks: Sequence[Mark]) -> list[Name]:
+    """Draw the marks over the land, and return the names of those shown."""
+    return _draw_placed(panel.axes, on_map(panel.canvas, marks))
 
 
 def draw_section_marks(panel: SectionPanel, marks: Sequence[Mark]) -> None:
@@ -100,38 +84,15 @@ def draw_section_marks(panel: SectionPanel, marks: Sequence[Mark]) -> None:
         (mark, panel.place(sample, -0.5 if mark.sigma is None else mark.sigma))
         for mark, sample in on_section(panel.section, marks)
     ]
-    _draw_placed(panel.axes, placed, with_names=True)
+    write_names(panel.axes, _draw_placed(panel.axes, placed))
 
 
-def _draw_placed(axes: Axes, shown: Sequence[tuple[Mark, np.ndarray]], with_names: bool) -> None:
+def _draw_placed(axes: Axes, shown: Sequence[tuple[Mark, np.ndarray]]) -> list[Name]:
     receptors = {tuple(place) for mark, place in shown if mark.kind == RECEPTOR}
     for mark, place in shown:
-        [symbol] = axes.plot(*place, zorder=6, clip_on=False, **_STYLES[mark.kind])
+        [symbol] = axes.plot(*place, zorder=6, clip_on=False, in_layout=False, **_STYLES[mark.kind])
         if mark.kind == SOURCE and tuple(place) in receptors:
             symbol.set_markersize(_SOURCE_BEHIND_RECEPTOR)
-    if not with_names or len(shown) > _MOST_NAMES:
-        return
-    pixels = [axes.transData.transform(place) for _, place in shown]
-    taken = [Bbox([pixel - 3, pixel + 3]) for pixel in pixels]  # each symbol, as a small box
-    # A region may be both a source and a receptor, and is named once.
-    for name, *at in dict.fromkeys((mark.name, *place) for mark, place in shown):
-        label = axes.annotate(
-            literal(name),
-            (at[0], at[1]),
-            (0, 0),
-            textcoords="offset points",
-            fontsize=_FONT_SIZE,
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-            annotation_clip=False,
-            zorder=7,
-            in_layout=False,
-        )
-        overlaps = []
-        for offset, across, up in _PLACES:
-            label.set(position=offset, ha=across, va=up)
-            box = label.get_window_extent()
-            sticks_out = not (axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max))
-            overlaps.append((box.count_overlaps(taken), sticks_out))
-        offset, across, up = _PLACES[overlaps.index(min(overlaps))]
-        label.set(position=offset, ha=across, va=up)
-        taken.append(label.get_window_extent())
+    # A place may be both a source and a receptor, or the source of two tracers, and is named once.
+    names = {(mark.name, *place): Name(mark.name, place) for mark, place in shown}
+    return list(names.values())

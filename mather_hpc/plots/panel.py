@@ -8,6 +8,7 @@ projection, with the coordinates `across` and `up`. Values on the chart are resa
 of the page, and drawn as images. A seam is where a periodic coordinate wraps round.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
 from mather_hpc.plots.canvas import Canvas
-from mather_hpc.plots.style import GREEN, RED
+from mather_hpc.plots.colours import GREEN, RED
+from mather_hpc.spaces.chart import Chart
 from mather_hpc.spaces.membership import margins_of
 
 LAND = "#DDD6C4"
@@ -35,22 +37,31 @@ _SECTION: dict[str, Any] = {
 _VELOCITY_SAMPLES = 10_000  # from which streamlines are integrated
 # No streamlines are drawn below this share of the top speed: a flow can stand still for an instant.
 _AT_REST = 1e-6
+_LAND_SAMPLES = 1000  # at which a legend looks for land round a region
 _FEW_SETS = 4  # more than these get thinner outlines
 
 STREAMLINE_ENTRY = Line2D([], [], color="0.2", linewidth=0.5, label="streamline")
 
 
+def broken_line(segments: np.ndarray) -> np.ndarray:
+    """Return segments [segment, end, axis] as one line. NaN keeps Matplotlib from joining them."""
+    breaks = np.full((len(segments), 1, 2), np.nan)
+    return np.concatenate([segments, breaks], axis=1).reshape(-1, 2)
+
+
+def land_entry(label: str) -> Patch:
+    """Return a legend's entry for ground."""
+    return Patch(facecolor=LAND, edgecolor="0.3", linewidth=0.5, label=label)
+
+
 def boundary_legend(canvas: Canvas) -> list[Artist]:
     """Return the legend's entries for the land, open sides and coasts that a panel shows."""
     entries: list[Artist] = []
-    if canvas.chart.cells is not None:
-        _, is_fluid = canvas.resampler(canvas.middle_height)
-        if not is_fluid[2:-2, 2:-2].all():  # rounding may leave the outermost pixels outside
-            entries.append(
-                Patch(facecolor=LAND, edgecolor="0.3", linewidth=0.5, label="land, or outside")
-            )
+    if canvas.chart.cells is not None and _shows_land(canvas):
+        entries.append(land_entry("land, or outside the model"))
     if canvas.flow.is_open and _shows_an_open_side(canvas):
-        entries.append(Line2D([], [], color=GREEN, linewidth=1.5, label="open side"))
+        label = f"where {canvas.flow.fluid} leaves" if canvas.setting else "open side"
+        entries.append(Line2D([], [], color=_open_colour(canvas), linewidth=1.5, label=label))
     if len(canvas.coast):
         entries.append(Line2D([], [], label="coast", **_COAST))
     if canvas.line is not None:
@@ -58,11 +69,33 @@ def boundary_legend(canvas: Canvas) -> list[Artist]:
     return entries
 
 
+def _open_colour(canvas: Canvas) -> str:
+    return canvas.setting.colour if canvas.setting else GREEN
+
+
+def _shows_land(canvas: Canvas) -> bool:
+    if canvas.setting:
+        _, is_fluid = canvas.setting.whole.chart.resampler(canvas.raster(None, _LAND_SAMPLES).x)
+        return not is_fluid.all()
+    _, is_fluid = canvas.resampler(canvas.middle_height)
+    return not is_fluid[2:-2, 2:-2].all()  # rounding may leave the outermost pixels outside
+
+
 def _shows_an_open_side(canvas: Canvas) -> bool:
-    chart, low, high = canvas.chart, canvas.projection.low, canvas.projection.high
+    chart = canvas.chart
     assert chart.is_open is not None
     places = canvas.projection.forward(chart.slice.points)[chart.slice.restrict(chart.is_open) > 0]
-    return bool((np.abs(places - (low + high) / 2) <= 0.51 * (high - low)).all(axis=1).any())
+    return bool(canvas.shows(places).any())
+
+
+def _water(x: np.ndarray, loops: list[np.ndarray]) -> Path:
+    return Path.make_compound_path(*(Path(x[loop], closed=True) for loop in loops))
+
+
+@lru_cache(maxsize=1)
+def _all_water(chart: Chart) -> Path:
+    """Return the outline of a whole domain, which the maps of all its regions share."""
+    return _water(chart.slice.points, chart.slice.boundary_loops())
 
 
 class Panel:
@@ -76,14 +109,13 @@ class Panel:
         self.axes = axes
         self.x3 = x3
         self._across, self._up, _, _ = canvas.raster(x3=None)
-        self._resample, is_fluid = canvas.resampler(x3)
 
         self._clip_patch = canvas.projection.draw_frame(axes)  # nothing is drawn outside it
         self._clip_patch.set_facecolor("white")
         if canvas.has_polygon_boundary:
             self._draw_land_as_polygons()
         else:
-            self._draw_land_from_pixels(is_fluid)
+            self._draw_land_from_pixels(canvas.resampler(x3)[1])
         if len(canvas.coast):
             self.line(canvas.coast, **_COAST)
         if canvas.line is not None and x3 is None:
@@ -93,6 +125,10 @@ class Panel:
         y_limits = self._up[[-1, 0]] if canvas.y_down else self._up[[0, -1]]
         axes.set(xlim=self._across[[0, -1]], ylim=y_limits)
         axes.set_box_aspect(canvas.aspect)
+
+    def _resample(self, values: np.ndarray) -> np.ndarray:
+        resample, _ = self.canvas.resampler(self.x3)
+        return resample(values)
 
     def _boundary_edges(self) -> tuple[np.ndarray, np.ndarray]:
         """Return a mesh's boundary on the page, as [edge, end, axis], and which edges are open."""
@@ -106,18 +142,22 @@ class Panel:
 
     def _draw_land_as_polygons(self) -> None:
         """Make the backdrop land, and lay the water on it. All else is clipped to the water."""
-        x = self.canvas.chart.slice.points
-        rings = [Path(x[loop], closed=True) for loop in self.canvas.boundary_loops]
-        water = PathPatch(Path.make_compound_path(*rings), facecolor="white", linewidth=0, zorder=0)
+        canvas = self.canvas
+        if canvas.setting:
+            around = PathPatch(_all_water(canvas.setting.whole.chart), zorder=0, in_layout=False)
+            around.set(facecolor="white", edgecolor="0.3", linewidth=0.5)
+            self.axes.add_artist(around)
+        outline = _water(canvas.chart.slice.points, canvas.boundary_loops)
+        water = PathPatch(outline, facecolor="white", linewidth=0, zorder=0, in_layout=False)
         self._clip_patch.set_facecolor(LAND)
-        self._clip_patch = self.axes.add_patch(water)
+        self.axes.add_artist(water)
+        self._clip_patch = water
         edges, is_open = self._boundary_edges()
-        for chosen, colour, width in ((~is_open, "0.3", 0.5), (is_open, GREEN, 1.8)):
-            self.axes.add_collection(
-                LineCollection(
-                    list(edges[chosen]), colors=colour, linewidths=width, zorder=4, capstyle="round"
-                )
-            )
+        for chosen, colour, width in ((~is_open, "0.3", 0.5), (is_open, _open_colour(canvas), 1.8)):
+            # One broken line is drawn much faster than each edge alone.
+            line = LineCollection([broken_line(edges[chosen])], colors=colour, linewidths=width)
+            line.set(zorder=4, capstyle="round", in_layout=False)
+            self.axes.add_collection(line, autolim=False)
 
     def _draw_land_from_pixels(self, is_fluid: np.ndarray) -> None:
         """Cover the pixels that are land, and draw the open edges that cross no seam of the map."""
@@ -140,6 +180,7 @@ class Panel:
     def _clip(self, artist: Artist) -> None:
         artist.set_clip_path(self._clip_patch)
         artist.set_clip_box(self.axes.bbox)
+        artist.set_in_layout(False)
 
     def paint(self, values: np.ndarray, **colours: Any) -> AxesImage:
         """Draw a field in colours, and return the image, which a colour bar takes."""
@@ -178,7 +219,6 @@ class Panel:
         """Draw a line through points that are given in the user's coordinates."""
         (line,) = self.axes.plot(*self.canvas.on_page(x).T, zorder=3.5, **style)
         self._clip(line)
-        line.set_in_layout(False)
 
     def streamlines(self, theta: np.ndarray) -> None:
         """Draw the streamlines at θ, or at a record's time. In 3D they are of (v1, v2) alone."""

@@ -6,7 +6,7 @@ receptors. They are drawn from the tracer's own mesh.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,37 +15,37 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mather_hpc.plots.canvas import Canvas, View
+from mather_hpc.plots.labels import literal, write_names
+from mather_hpc.plots.map_figures import maps_figure
 from mather_hpc.plots.marks import (
     RECEPTOR,
     SOURCE,
     Mark,
     draw_marks,
     draw_section_marks,
-    literal,
     marks_legend,
     on_map,
     on_section,
     points_round,
 )
-from mather_hpc.plots.panel import LAND, Panel, boundary_legend
-from mather_hpc.plots.regions import broken_line
+from mather_hpc.plots.moments import moment_namer
+from mather_hpc.plots.panel import LAND, Panel, broken_line
+from mather_hpc.plots.regions import draw_regions, outlined_regions, regions_legend
 from mather_hpc.plots.scales import Scale
 from mather_hpc.plots.sections import SectionPanel, sections_figure
-from mather_hpc.plots.style import COLOUR_BAR, finish_grid, with_unit
+from mather_hpc.plots.style import with_unit
+from mather_hpc.plots.ticks import number
 from mather_hpc.plumes.result import Tracer
-from mather_hpc.results.dates import moment
 from mather_hpc.results.maps import theta_at
 from mather_hpc.results.section import Section
-from mather_hpc.results.values import number_text
 
 # Neither begins with the land's beige, nor ends so dark that a mark is lost on it.
 _OF_LOADS = ListedColormap(colormaps["RdPu"](np.linspace(0.04, 0.92, 255)))
 _OF_FOOTPRINTS = ListedColormap(colormaps["PuBu"](np.linspace(0.04, 0.92, 255)))
-_REGION: dict[str, Any] = {"color": "0.15", "linewidth": 0.8}
+_CROWDED = 6  # marks, with more of which each map gets the whole width
 _CONTOUR = {"colors": "0.15", "linewidths": 0.3, "alpha": 0.5}
 
 
@@ -53,6 +53,15 @@ def concentration_unit(tracer: Tracer) -> str:
     """Return the unit in words. Without a load it is that of the sea's value, which is unknown."""
     units = tracer.flow.units
     return f"per {units['length']}³" if units and tracer.summary["sources"] else ""
+
+
+def concentration_label(tracer: Tracer, name: str) -> str:
+    """Return an axis's label. Without a load, the sea's or the river's value gives its unit."""
+    summary, unit = tracer.summary, concentration_unit(tracer)
+    if not summary["sources"]:
+        water = "sea" if summary["sea"] else "river"
+        unit = f"{water} water has {number(summary[water])}"
+    return with_unit(f"concentration of {literal(name)}", unit)
 
 
 class Subject(NamedTuple):
@@ -91,13 +100,20 @@ class TracerCanvas:
                 if np.abs(chart.slice.offsets(mark.at[:2], middle)).max() < size
             ]
             focus |= points_round(near, chart)
-        self.canvas = Canvas(tracer.flow, focus, view, line)
+        self.canvas = Canvas(tracer.flow, focus, view, line, is_crowded=len(self.marks) > _CROWDED)
+        self._regions = outlined_regions(tracer.regions)
 
     @cached_property
     def edges(self) -> np.ndarray:
         """The edges of all regions, as one line that is broken by NaN."""
         edges = [outline.edge for outline in self.tracer.regions.values()]
         return broken_line(np.concatenate([np.empty((0, 2, 2)), *edges]))
+
+    @property
+    def _symbols(self) -> list[Mark]:
+        """The marks that a map draws. A region's outline shows it as a receptor."""
+        regions = self.tracer.regions
+        return [mark for mark in self.marks if mark.kind == SOURCE or mark.name not in regions]
 
     def _paint(self, panel: Panel | SectionPanel, values: np.ndarray) -> AxesImage:
         scale = self.scale
@@ -115,9 +131,13 @@ class TracerCanvas:
         """Draw values of the chart with the marks, and return the image."""
         panel = Panel(self.canvas, axes, x3)
         image = self._paint(panel, values)
-        if len(self.edges):
-            panel.line(self.edges, **_REGION)
-        draw_marks(panel, self.marks)
+        names = draw_regions(panel, self._regions)
+        names = [
+            name
+            for name in draw_marks(panel, self._symbols)
+            if name.text not in self.tracer.regions
+        ] + names
+        write_names(axes, names)
         return image
 
     def draw_section(self, axes: Axes, subject: Subject, section: Section) -> AxesImage:
@@ -134,13 +154,18 @@ class TracerCanvas:
         return section.cropped(is_shown & section.is_water) or section
 
     def figure(
-        self, subjects: Sequence[Subject], label: str, width: float | None, section: Section | None
+        self,
+        subjects: Sequence[Subject],
+        label: str,
+        unit: str,
+        width: float | None,
+        section: Section | None,
     ) -> Figure:
         """Return the subjects' maps, or else their sections, beside one labelled colour bar."""
         extend = "min" if self.scale.is_log else "neither"
         faint: list[Artist] = []
         if self.scale.is_log:
-            below = f"below {number_text(self.scale.low, digits=2)}"
+            below = f"below {number(self.scale.low, digits=2)} {unit}".strip()
             faint.append(Patch(facecolor="white", edgecolor="0.3", linewidth=0.5, label=below))
         if section:
             return sections_figure(
@@ -151,17 +176,16 @@ class TracerCanvas:
                 [*marks_legend(on_section(self._in_window(section), self.marks)), *faint],
                 extend,
             )
-        figure, panels = self.canvas.panels(len(subjects), width)
-        for index, x3, axes in panels:
-            image = self.draw(axes, subjects[index].values, x3)
-            axes.set_title(self.canvas.title(subjects[index].title, x3))
-        grid = [axes for _, _, axes in panels]
-        figure.colorbar(image, ax=grid, label=label, extend=extend, **COLOUR_BAR)
-        legend = marks_legend(on_map(self.canvas, self.marks))
-        if len(self.edges):
-            legend.append(Line2D([], [], label="region", **_REGION))
-        finish_grid(figure, grid, [*legend, *faint, *boundary_legend(self.canvas)])
-        return figure
+        marks = marks_legend(on_map(self.canvas, self._symbols))
+        return maps_figure(
+            self.canvas,
+            [subject.title for subject in subjects],
+            lambda axes, index, x3: self.draw(axes, subjects[index].values, x3),
+            label,
+            width,
+            [*marks, *regions_legend(self._regions), *faint],
+            extend,
+        )
 
 
 def _marks(tracer: Tracer, kind: str) -> list[Mark]:
@@ -198,7 +222,7 @@ def footprint_unit(tracer: Tracer) -> str:
 def plume_at(tracer: Tracer, time: float, last: float) -> Subject:
     """Return the concentration at a time. `last` is the figure's latest time."""
     theta = theta_at(tracer.flow, time)
-    return Subject(moment(tracer.flow, time, last), tracer.maps(theta[None])[0], theta)
+    return Subject(moment_namer(tracer.flow)(time, last), tracer.maps(theta[None])[0], theta)
 
 
 def plume_figure(
@@ -210,7 +234,7 @@ def plume_figure(
     section: Section | None = None,
 ) -> Figure:
     """Return maps or sections of the mean and the peak, or of these times; if steady, of one."""
-    name = literal(name)
+    label, name = concentration_label(tracer, name).replace(" (", "\n("), literal(name)
     if not tracer.flow.driving:
         subjects = [Subject(name, tracer.mean_map)]
     elif times:
@@ -226,8 +250,8 @@ def plume_figure(
             Subject(f"{name}: the mean over time", tracer.mean_map),
             Subject("the peak at any time", tracer.peak_map),
         ]
-    label = with_unit(f"concentration of\n{name}", concentration_unit(tracer))
-    return plume_canvas(tracer, line=line).figure(subjects, label, width, section)
+    unit = concentration_unit(tracer)
+    return plume_canvas(tracer, line=line).figure(subjects, label, unit, width, section)
 
 
 def footprint_figure(
@@ -239,8 +263,14 @@ def footprint_figure(
     section: Section | None = None,
 ) -> Figure:
     """Return the map or section of what a load of 1 at each place would bring to the receptor."""
-    title = f"the footprint of {literal(receptor)}, for {literal(name)}"
-    meaning = f"mean concentration at {literal(receptor)},\nfrom a load of 1 here"
-    label = with_unit(meaning, footprint_unit(tracer))
+    title = (
+        f"the footprint of {literal(receptor)}: the {literal(name)} it would get from each place"
+    )
+    units = tracer.flow.units
+    unit, rate = (f"per {units['length']}³", f" per {units['time']}") if units else ("", "")
+    meaning = with_unit(f"mean at {literal(receptor)}", unit)
+    label = f"{meaning},\nfrom a load of 1{rate} here"
     subjects = [Subject(title, tracer.footprint_map(receptor))]
-    return footprint_canvas(tracer, receptor, line=line).figure(subjects, label, width, section)
+    return footprint_canvas(tracer, receptor, line=line).figure(
+        subjects, label, unit, width, section
+    )

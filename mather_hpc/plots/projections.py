@@ -78,9 +78,11 @@ class Flat:
         if self.geographic:
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _longitude_text(value)))
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _latitude_text(value)))
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_label_coords(0, 0)  # or each layout would seek a place for no label
             return axes.patch
         in_km = self.unit == "m" and (self.high - self.low).max() > _KILOMETRES_FROM
-        for axis, name in ((axes.xaxis, "$x_1$"), (axes.yaxis, "$x_2$")):
+        for axis, name in ((axes.xaxis, "x₁"), (axes.yaxis, "x₂")):
             axis.set_label_text(with_unit(name, "km" if in_km else self.unit))
             if in_km:
                 axis.set_major_formatter(FuncFormatter(lambda value, _: _kilometre_text(value)))
@@ -200,24 +202,40 @@ class _FittingTicks(MaxNLocator):
         else:
             super().__init__(steps=[1, 2, 5, 10], min_n_ticks=2)
         self._longitudes = longitudes
+        self._found: dict[tuple[float, ...], Any] = {}  # a layout asks hundreds of times
 
     def __call__(self) -> Any:
+        axis: Any = self.axis
+        key = (*axis.get_view_interval(), *axis.axes.bbox.size, axis.figure.dpi)
+        if key not in self._found:
+            self._found[key] = self._fitted()
+        return self._found[key]
+
+    def _fitted(self) -> Any:
         axis: Any = self.axis
         # From 2 to 8 intervals. Fewer are then tried until the labels of longitudes fit.
         most = int(np.clip(0.9 * axis.get_tick_space(), 2, 8))
         for bins in range(most, 0, -1):
             self.set_params(nbins=bins)
             ticks = super().__call__()
-            if not self._longitudes or self._labels_fit(ticks):
+            if not self._longitudes or ticks[1] - ticks[0] > self._label_width(ticks):
                 break
-        return ticks
+        return self._within_axis(ticks) if self._longitudes else ticks
 
-    def _labels_fit(self, ticks: Any) -> bool:
+    def _within_axis(self, ticks: Any) -> Any:
+        """Return the ticks whose labels keep clear of those of a map beside this one."""
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        clear = np.minimum(ticks - low, high - ticks) > 0.35 * self._label_width(ticks)
+        return ticks[clear] if clear.any() else ticks
+
+    def _label_width(self, ticks: Any) -> float:
+        """Return that of the widest label with a space after it, in degrees."""
         axis: Any = self.axis
         axis_points = axis.axes.bbox.width * 72 / axis.figure.dpi  # 72 points are an inch
-        room = axis_points * (ticks[1] - ticks[0]) / np.ptp(axis.get_view_interval())
-        letters = max(len(_longitude_text(tick)) for tick in ticks) + 1  # with a space between
-        return bool(room > _DIGIT_WIDTH * rcParams["font.size"] * letters)
+        letters = max(len(_longitude_text(tick)) for tick in ticks) + 1
+        points = _DIGIT_WIDTH * rcParams["font.size"] * letters
+        return float(points / axis_points * np.ptp(axis.get_view_interval()))
 
 
 def _kilometre_text(metres: float) -> str:

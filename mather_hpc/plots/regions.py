@@ -1,38 +1,122 @@
-"""A case's regions, rivers and dams, drawn over a map of its flow or over a close-up.
+"""A case's regions, rivers and dams, drawn over a map or over a close-up.
 
-They let users see whether each lies where they meant it. A `Zone` is a region: its `level` is
-positive inside, `outlines` are its edges unless a formula gives it, `inner_points` has a point
-in each of its pieces, and `known_points` joins those two. A dam is a thin wall. A `Canvas` is a
-map's window and projection, "page" is the projected plane, and a `Panel` is one map on its axes.
+They let users see whether each lies where they meant it. A `Zone` is a region as the case gives it:
+its `level` is positive inside, and `outlines` are its edges unless a formula gives it. A result has
+no zones, but outlines or a mesh of each region. A dam is a thin wall. A `Canvas` is a map's window
+and projection, "page" is the projected plane, and a `Panel` is one map on its axes.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from mather_hpc.plots.canvas import Canvas
-from mather_hpc.plots.marks import Mark, points_round
-from mather_hpc.plots.panel import Panel
-from mather_hpc.plots.style import RED
+from mather_hpc.plots.colours import RED, region_colours
+from mather_hpc.plots.labels import Name, literal
+from mather_hpc.plots.panel import Panel, broken_line
+from mather_hpc.plumes.outline import Outline
 from mather_hpc.spaces.interface import Flow
 from mather_hpc.spaces.nodal.flow import NodalFlow
-from mather_hpc.spaces.zone import Zone
+from mather_hpc.timescales.result import Residence
 
-_COLOUR = "#882255"
-_EDGE: dict[str, Any] = {"color": _COLOUR, "linewidth": 1.1}
+_EDGE: dict[str, Any] = {
+    "linewidth": 1.0,
+    "solid_capstyle": "round",
+    "path_effects": [withStroke(linewidth=1.8, foreground="white", alpha=0.8)],
+}
 _DAM: dict[str, Any] = {"color": "black", "linewidth": 2}
 _RIVER: dict[str, Any] = {"color": RED, "marker": "v", "markersize": 7, "linestyle": ""}
-_MOST_NAMES = 40  # with more regions than this, none is named
-_DOT_BELOW = 0.02  # of the map's width: a smaller region is marked by a dot
-# A region below this share of the map's width has its name above it, where that does not hide it.
-_NAME_FITS_FROM = 0.07
-_NEIGHBOURS = 6  # the points of the chart that stand for a region smaller than a cell
-_CLOSE_UP_HEIGHT = 3.6  # inches, at most
+_DOT_BELOW = 0.015  # of the map's width: a smaller region is marked by a dot
+
+
+class Region(NamedTuple):
+    """Places are in the user's coordinates."""
+
+    name: str
+    colour: str
+    middle: np.ndarray  # a point in its water
+    edge: np.ndarray  # one line, which rows of NaN break
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The lowest and the highest corner of the box round it."""
+        points = np.vstack([self.edge, self.middle])
+        return np.array([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
+
+
+def outlined_regions(outlines: Mapping[str, Outline]) -> list[Region]:
+    """Return all of a case's regions, from their outlines."""
+    colours = region_colours(outlines)
+    return [
+        Region(name, colours[name], outline.middle[:2], broken_line(outline.edge))
+        for name, outline in outlines.items()
+    ]
+
+
+def regions_of_flow(flow: Flow) -> list[Region]:
+    """Return the regions of a flow that was read from its case."""
+    if not isinstance(flow, NodalFlow):
+        return []
+    chart = flow.chart.columns.plane if flow.chart.columns else flow.chart
+    return outlined_regions({name: Outline.of(zone, chart) for name, zone in flow.zones.items()})
+
+
+def regions_of_residence(residence: Residence) -> list[Region]:
+    """Return the water of each region, as the edge of its own mesh."""
+    outlines = {}
+    for name in filter(None, residence.times):
+        surface = residence.times[name].flow.chart.slice
+        x, loops = surface.points, surface.boundary_loops()
+        edges = [np.stack([x[loop[:-1]], x[loop[1:]]], axis=1) for loop in loops]
+        offsets = x - (x.min(axis=0) + x.max(axis=0)) / 2
+        middle = x[np.linalg.norm(offsets, axis=1).argmin()]
+        outlines[name] = Outline(middle, np.concatenate([np.empty((0, 2, 2)), *edges]))
+    return outlined_regions(outlines)
+
+
+def draw_regions(panel: Panel, regions: Sequence[Region]) -> list[Name]:
+    """Draw each region's edge, or a dot if it is too small; and return the names of those shown."""
+    canvas, names = panel.canvas, []
+    map_width = (canvas.projection.high - canvas.projection.low).max()
+    for region in regions:
+        edge, [place] = canvas.on_page(region.edge), canvas.on_page(region.middle[None])
+        style = {"color": region.colour, "label": f"_{region.name}", "in_layout": False}
+        if canvas.has_polygon_boundary:  # over the land too, so that its whole shape is seen
+            panel.axes.plot(*edge.T, zorder=4.5, **style, **_EDGE)
+        else:
+            panel.line(region.edge, **style, **_EDGE)
+        if canvas.shows(place):
+            points = np.vstack([edge, place])
+            corners = np.array([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
+            if np.ptp(corners, axis=0).max() < _DOT_BELOW * map_width:
+                panel.axes.plot(*place, "o", markersize=2.5, zorder=5, **style)
+            names.append(Name(region.name, place, region.colour, corners))
+    return names
+
+
+def regions_legend(regions: Sequence[Region]) -> list[Artist]:
+    """Return the legend's entry for the regions, if there are any."""
+    if len(regions) == 1:
+        return [Line2D([], [], label=f"region {literal(regions[0].name)}", color=regions[0].colour)]
+    return [Line2D([], [], label="regions, each in its colour", color="0.4")] if regions else []
+
+
+def close_up_canvas(whole: Canvas, places: np.ndarray) -> Canvas | None:
+    """Return a canvas round these places [point, axis], or None unless they take little room."""
+    if not len(places):
+        return None
+    close_up = Canvas(whole.flow.space(), places, line=whole.line)
+    near, far = close_up.projection, whole.projection
+    return close_up if np.prod(near.high - near.low) < np.prod(far.high - far.low) / 2 else None
+
+
+def corners_of(regions: Sequence[Region]) -> np.ndarray:
+    """Return two corners of each region, as [point, axis]."""
+    return np.reshape([region.corners for region in regions], (-1, 2))
 
 
 def _rivers(flow: Flow) -> np.ndarray:
@@ -46,17 +130,9 @@ def _dams(flow: Flow) -> np.ndarray:
     return np.empty((0, 2, 2)) if dams is None else dams
 
 
-def _zones(flow: Flow) -> Mapping[str, Zone]:
-    return flow.zones if isinstance(flow, NodalFlow) else {}
-
-
-def regions_legend(flow: Flow) -> list[Artist]:
-    """Return the legend's entries for regions, rivers and dams, where the flow has any."""
-    kinds = (
-        ("region", _zones(flow), _EDGE),
-        ("river", _rivers(flow), _RIVER),
-        ("dam", _dams(flow), _DAM),
-    )
+def rivers_and_dams_legend(flow: Flow) -> list[Artist]:
+    """Return the legend's entries for rivers and dams, where the flow has any."""
+    kinds = (("river", _rivers(flow), _RIVER), ("dam", _dams(flow), _DAM))
     return [Line2D([], [], label=label, **style) for label, items, style in kinds if len(items)]
 
 
@@ -68,85 +144,4 @@ def draw_rivers_and_dams(panel: Panel) -> None:
         panel.axes.plot(*canvas.on_page(broken_line(dams)).T, zorder=5, **_DAM)
     if len(rivers):
         places = canvas.on_page(rivers)
-        low, high = canvas.projection.low, canvas.projection.high
-        # Within the map, or outside it by at most 1% of a side
-        is_shown = (np.abs(places - (low + high) / 2) <= 0.51 * (high - low)).all(axis=1)
-        panel.axes.plot(*places[is_shown].T, zorder=5, clip_on=False, **_RIVER)
-
-
-def draw_regions(panel: Panel, with_names: bool) -> None:
-    """Draw each region's edge, and a dot on one that is too small to be seen."""
-    canvas = panel.canvas
-    zones, points = _zones(canvas.flow), canvas.chart.points[..., :2]
-    map_width = (canvas.projection.high - canvas.projection.low).max()
-    for name, zone in zones.items():
-        if zone.outlines:
-            for outline in zone.outlines:
-                panel.line(outline, **_EDGE)
-            relative_size = np.ptp(zone.known_points, axis=0).max() / map_width
-        else:  # it is given by a formula
-            panel.contour(zone.level(points), colors=_COLOUR, linewidths=1.1)
-            relative_size = 1  # unknown, so it is treated as large
-        place = canvas.on_page(zone.middle(points)[None])[0]
-        if relative_size < _DOT_BELOW:
-            panel.axes.plot(*place, "o", color=_COLOUR, markersize=2.5, zorder=5)
-        if with_names and len(zones) <= _MOST_NAMES:
-            label = panel.axes.annotate(
-                name,
-                place,
-                (0, 8 if relative_size < _NAME_FITS_FROM else 0),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                fontsize=7,
-                color=_COLOUR,
-                parse_math=False,
-                path_effects=[withStroke(linewidth=2, foreground="white")],
-                zorder=6,
-            )
-            label.set_in_layout(False)
-
-
-def broken_line(segments: np.ndarray) -> np.ndarray:
-    """Return segments [segment, end, axis] as one line. NaN keeps Matplotlib from joining them."""
-    breaks = np.full((len(segments), 1, 2), np.nan)
-    return np.concatenate([segments, breaks], axis=1).reshape(-1, 2)
-
-
-def close_up_canvas(whole: Canvas, marks: Sequence[Mark]) -> Canvas | None:
-    """Return a canvas round the regions and marks, if they take up little of the whole one.
-
-    Otherwise, or if there are none, it is None.
-    """
-    zones = _zones(whole.flow).values()
-    if not (zones or marks):
-        return None
-    points = whole.chart.points[..., :2]
-    focus = points_round(marks, whole.chart)
-    for zone in zones:
-        focus |= zone.level(points) > 0
-        for place in zone.inner_points:
-            focus[np.argsort(np.linalg.norm(points - place, axis=1))[:_NEIGHBOURS]] = True
-    close_up = Canvas(whole.flow.space(), focus, line=whole.line)
-    near, far = close_up.projection, whole.projection
-    if np.array_equal(near.low, far.low) and np.array_equal(near.high, far.high):
-        return None
-    return close_up
-
-
-def add_close_up(figure: Figure, close_up: Canvas) -> Panel:
-    """Make the figure taller, and return a new panel at its top with the named regions drawn."""
-    below, above = 0.55, 0.35  # inches, for the panel's labels and for its title
-    width, old_height = figure.get_size_inches()
-    added = min(_CLOSE_UP_HEIGHT, close_up.aspect * 0.8 * width + below + above)
-    height = old_height + added
-    figure.set_size_inches(width, height)
-    layout: Any = figure.get_layout_engine()
-    layout.set(rect=(0, 0, 1, old_height / height))
-    bottom = (old_height + below) / height
-    # As shares of the figure: the panel starts at 12% of the width, and takes 80% of it.
-    axes = figure.add_axes((0.12, bottom, 0.8, (added - below - above) / height))
-    panel = Panel(close_up, axes, x3=None)
-    draw_regions(panel, with_names=True)
-    draw_rivers_and_dams(panel)
-    return panel
+        panel.axes.plot(*places[canvas.shows(places)].T, zorder=5, clip_on=False, **_RIVER)

@@ -11,11 +11,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.patches import Patch
 
-from mather_hpc.plots.panel import LAND
-from mather_hpc.plots.style import COLOUR_BAR, WIDTH, finish_grid, with_unit
+from mather_hpc.plots.panel import LAND, land_entry
+from mather_hpc.plots.style import WIDTH, colour_bar, finish_grid, with_unit
 from mather_hpc.results.section import Section
+from mather_hpc.results.units import coordinate_unit
 from mather_hpc.spaces.layer_fields import centres_of
 from mather_hpc.spaces.membership import margins_of
 
@@ -25,7 +25,7 @@ _KILOMETRES_FROM = 3000  # metres
 _PANEL_HEIGHT = 0.25  # of the figure's width
 _EDGE: dict[str, Any] = {"color": "0.3", "linewidth": 0.6}
 
-BED_ENTRY = Patch(facecolor=LAND, edgecolor="0.3", linewidth=0.5, label="bed")
+BED_ENTRY = land_entry("bed")
 
 
 class SectionPanel:
@@ -50,7 +50,11 @@ class SectionPanel:
         axes.fill_between(self._distances, low - far, ground, color=LAND, lw=0, zorder=1.7)
         for edge in (ground, surface):
             axes.plot(self._distances, edge, zorder=1.8, **_EDGE)
-        start = "({:.7g}, {:.7g})".format(*section.line[0])
+        start = "({:.6g}, {:.6g})".format(*section.line[0])
+        if section.flow.domain.geographic:
+            start = "({:.6g}°, {:.6g}°)".format(*section.line[0])
+        elif coordinates := coordinate_unit(section.flow):
+            start = "({:.7g}, {:.7g}) {}".format(*section.line[0], coordinates)
         distance = with_unit("distance", "km" if in_km else unit)
         axes.set(
             xlim=self._distances[[0, -1]],
@@ -134,6 +138,6 @@ def sections_figure(
     lows, highs = zip(*(axes.get_ylim() for axes in grid), strict=True)
     for axes in grid:
         axes.set_ylim(min(lows), max(highs))
-    figure.colorbar(image, ax=grid, label=label, extend=extend, **COLOUR_BAR)
+    colour_bar(figure, image, grid, label, extend)
     finish_grid(figure, grid, [*legend, BED_ENTRY])
     return figure

@@ -1,5 +1,7 @@
-"""The look that all figures share: colours, fonts, the labels of axes, and the legend below."""
+"""The look that all figures share: colour maps, fonts, titles, the colour bar and the legend."""
 
+import textwrap
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -9,24 +11,19 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart
-BLUE = "#0072B2"
-RED = "#D55E00"
-GREEN = "#009E73"
-ORANGE = "#E69F00"
-PURPLE = "#CC79A7"
-SKY = "#56B4E9"
-_FURTHER_COLOURS = ("#444444", "#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#661100")
-_SET_COLOURS = (BLUE, GREEN, PURPLE, ORANGE, SKY, *_FURTHER_COLOURS)  # red is for the escaped
+from mather_hpc.plots.ticks import plain_ticks
 
 # Colour maps without their darkest ends, on which lines could not be seen
 DIVERGING = ListedColormap(matplotlib.colormaps["RdBu_r"](np.linspace(0.13, 0.87, 255)))
 SEQUENTIAL = ListedColormap(matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.62, 255)))
 
 WIDTH = 7.2  # inches: two columns of a journal
-COLOUR_BAR: dict[str, Any] = {"shrink": 0.8, "aspect": 25}
-_LEGEND_COLUMN = 1.4  # inches of the figure's width for each column of the legend
+_LETTER = 0.55 / 72  # inches: the mean width of a letter, for each point of the font's size
+_FOR_TITLES = 0.84  # the share of a figure's width that its panels' titles may take
+_LONGEST_BAR = 3.6  # inches, of a colour bar
+_LEGEND_KEY = 0.65  # inches, for the symbol of a legend's entry and the space round it
 
 
 def style() -> AbstractContextManager[Any]:
@@ -35,6 +32,7 @@ def style() -> AbstractContextManager[Any]:
         {
             "font.size": 9,
             "axes.titlesize": 9,
+            "axes.titley": 1.0,  # or each layout measures the axes anew to place the title
             "legend.fontsize": 8,
             "legend.frameon": False,
             "axes.formatter.limits": (-3, 4),
@@ -48,19 +46,45 @@ def style() -> AbstractContextManager[Any]:
     )
 
 
-def set_colour(index: int) -> str:
-    """Return the colour of the set, or the curve, with this number."""
-    return _SET_COLOURS[index % len(_SET_COLOURS)]
-
-
 def with_unit(label: str, unit: str | None) -> str:
     """Return an axis's label, with its unit in brackets if it has one."""
     return f"{label} ({unit})" if unit else label
 
 
-def finish_grid(figure: Figure, grid: list[Axes], legend: list[Artist]) -> None:
+def set_title(axes: Axes, title: str, size: float = 9) -> None:
+    """Set a title. A line that is too long for its panel is broken, first at a comma."""
+    figure: Any = axes.figure
+    cell = axes.get_subplotspec()
+    columns = cell.get_gridspec().ncols if cell else 1
+    inches = _FOR_TITLES * figure.bbox.width / figure.dpi / columns
+    letters = max(int(inches / (_LETTER * size)), 12)
+    lines = [
+        piece
+        for line in title.split("\n")
+        for clause in (line.replace(", ", ",\n", 1) if len(line) > letters else line).split("\n")
+        for piece in textwrap.wrap(clause, letters, break_long_words=False, break_on_hyphens=False)
+    ]
+    axes.set_title("\n".join(lines), fontsize=size)
+
+
+def colour_bar(
+    figure: Figure, image: AxesImage, grid: list[Axes], label: str, extend: str = "neither"
+) -> None:
+    """Add one colour bar beside a grid of panels."""
+    shrink = min(0.8, _LONGEST_BAR / figure.get_figheight())
+    bar = figure.colorbar(image, ax=grid, label=label, extend=extend, shrink=shrink, aspect=25)
+    plain_ticks(bar.ax.yaxis)
+
+
+def legend_below(figure: Figure, legend: Sequence[Artist]) -> None:
+    """Put a legend below the panels, in as many columns as fit."""
+    widths = sorted(_LEGEND_KEY + 8 * _LETTER * len(str(each.get_label())) for each in legend)
+    columns = np.searchsorted(np.cumsum(widths[::-1]), figure.get_figwidth())
+    figure.legend(handles=legend, loc="outside lower center", ncols=max(int(columns), 1))
+
+
+def finish_grid(figure: Figure, grid: list[Axes], legend: Sequence[Artist]) -> None:
     """Leave labels only on the outer axes of a grid of panels, and put one legend below it."""
     for axes in grid:
         axes.label_outer()
-    columns = min(len(legend), max(int(figure.get_figwidth() / _LEGEND_COLUMN), 1))
-    figure.legend(handles=legend, loc="outside lower center", ncols=columns)
+    legend_below(figure, legend)

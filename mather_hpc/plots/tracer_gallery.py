@@ -17,7 +17,7 @@ from mather_hpc.plots.plumes import (
     plume_canvas,
     plume_figure,
 )
-from mather_hpc.plots.receptors import draw_receptor, receptors_figure
+from mather_hpc.plots.receptors import draw_receptor, receptor_sheets, receptors_figure
 from mather_hpc.plumes.result import Tracer, by_losses
 from mather_hpc.results.names import plain_names
 from mather_hpc.results.section import Section, section_through
@@ -29,12 +29,16 @@ _MOST_FOOTPRINTS = 6  # for each decay rate. `draw` and the netCDF export have a
 def shown_footprints(tracers: Mapping[str, Tracer]) -> Iterator[tuple[str, str]]:
     """Yield the names of a tracer and a receptor, for each footprint that is shown unasked.
 
-    Tracers of one decay rate share their footprints, so the first stands for them.
+    Tracers of one decay rate share their footprints, so the first stands for them. A footprint is
+    the effect of a load, and so is not shown for one that only the sea or a river brings, as salt.
     """
     for group in by_losses(tracers):
-        name, tracer = next(iter(group.items()))
-        for receptor in tracer.most_exposed(_MOST_FOOTPRINTS):
-            yield name, receptor
+        loaded = [
+            name for name, each in group.items() if each.summary["sources"] or not each.has_source
+        ]
+        for name in loaded[:1]:
+            for receptor in group[name].most_exposed(_MOST_FOOTPRINTS):
+                yield name, receptor
 
 
 def tracer_figures(
@@ -60,7 +64,8 @@ def tracer_figures(
                 partial(plume_figure, tracer, name, width, times, line),
             )
         if tracer.has_source and tracer.footprints:
-            figures[f"receptors-{plain[name]}"] = partial(receptors_figure, tracer, name, width)
+            for stem, sheet in receptor_sheets(tracer, f"receptors-{plain[name]}").items():
+                figures[stem] = partial(receptors_figure, tracers, name, sheet, width)
     receptors = next(iter(tracers.values())).footprints  # every tracer has the same
     words = dict(zip(receptors, plain_names(receptors), strict=True))
     for name, receptor in shown_footprints(tracers):
@@ -99,7 +104,7 @@ def draw_tracer(
     elif not tracer.has_source:
         raise InputError(f'the tracer {name} has no source. Give it one, or draw a "footprint".')
     elif kind == "receptor":
-        draw_receptor(tracer, name, _known("receptor", receptor, tracer.footprints), axes)
+        draw_receptor(tracers, name, _known("receptor", receptor, tracer.footprints), axes)
         return None
     elif kind == "peak":
         canvas, subject = plume_canvas(tracer), Subject("", tracer.peak_map)

@@ -34,6 +34,7 @@ class Convergence:
 
     trials: list[Trial]
     exponents: Exponents
+    time_unit: str | None = None  # the result's, per which the rates are
 
     @property
     def smallest_confirmed(self) -> Trial | None:

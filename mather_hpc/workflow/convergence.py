@@ -75,4 +75,4 @@ def study(job: Job, steps: int, max_modes: int) -> Convergence:
         problem = problem.raised(Axis.HARMONICS if in_harmonics else Axis.SPACE, found)
         if problem.truncation.size > max_modes:
             break
-    return Convergence(trials, exponents)
+    return Convergence(trials, exponents, flow.units["time"] if flow.units else None)

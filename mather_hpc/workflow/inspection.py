@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mather_hpc.errors import InputError
 from mather_hpc.inputs.case.files import inputs_of
 from mather_hpc.inputs.case.reader import CaseSource, read_case
 from mather_hpc.inputs.case.schema import Case
 from mather_hpc.plots.files import make_folder, require_free, save
-from mather_hpc.plumes.sites import Site
+from mather_hpc.plumes.sites import Site, in_water
 from mather_hpc.results.paths import file_names, without_paths
 from mather_hpc.results.section import section_line, section_through
 from mather_hpc.results.summary import flow_summary
@@ -52,7 +53,13 @@ def inspect_case(
         "periods": (1 / abs(flow.alpha)).tolist(),
     }
     if case.tracers or case.receptors:
-        summary["sites"] = _sites(case.in_units(flow.units), flow)
+        case = case.in_units(flow.units)
+        try:
+            summary["sites"] = _sites(case, flow)
+        except InputError as error:
+            if folder is None or not _draw_astray(case, flow, folder / f"flow.{suffix}"):
+                raise
+            raise InputError(f"{error} See the map {folder / f'flow.{suffix}'}.") from None
     # A summary is for sharing, so the inputs' paths are replaced by bare names.
     summary = without_paths(summary, file_names(inputs.paths))
     if folder is not None:
@@ -73,6 +80,38 @@ def inspect_case(
             save(lambda: flow_figure(flow, marks, line), folder / f"flow.{suffix}")
         )
     return summary
+
+
+def _draw_astray(case: Case, flow: Flow, path: Path) -> bool:
+    """Draw the map with the points as the case gives them, if any is not in the water.
+
+    Return whether one is not.
+    """
+    from mather_hpc.plots.flow_map import flow_figure
+    from mather_hpc.plots.marks import ASTRAY, RECEPTOR, SOURCE, Mark
+
+    if not isinstance(flow, NodalFlow):
+        return False
+    points = [
+        (SOURCE, name, source.at)
+        for tracer in case.tracers.values()
+        if not isinstance(tracer.sources, str)
+        for name, source in tracer.sources.items()
+        if not isinstance(source.at, str)
+    ]
+    points += [(RECEPTOR, name, at) for name, at in case.receptors.items()]
+    marks = []
+    for kind, name, at in points:
+        place = np.array(at[:2], float)
+        try:
+            in_water(flow.whole, place[None], [name])
+            marks.append(Mark(kind, name, place))
+        except InputError:
+            marks.insert(0, Mark(ASTRAY, name, place))
+    if not marks or marks[0].kind != ASTRAY:
+        return False
+    save(lambda: flow_figure(flow, marks), path)
+    return True
 
 
 def _sites(case: Case, flow: Flow) -> dict[str, list[dict[str, Any]]]:
