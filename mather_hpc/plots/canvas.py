@@ -24,6 +24,7 @@ from mather_hpc.results.units import coordinate_unit
 from mather_hpc.spaces.chart import Resampler
 from mather_hpc.spaces.domain import Domain
 from mather_hpc.spaces.interface import Space
+from mather_hpc.spaces.layer_fields import layer_weights
 from mather_hpc.spaces.slices import coordinate_periods, shortest_offsets
 
 PIXELS = 200_000  # in one map
@@ -203,9 +204,22 @@ class Canvas:
         That is a pair: a function from values on the chart to [row, column], and the mask of the
         pixels that lie in the fluid.
         """
-        if x3 not in self._resamplers:
-            self._resamplers[x3] = self.chart.resampler(self.raster(x3).x)
-        return self._resamplers[x3]
+        columns = self.chart.columns
+        if columns is None:
+            if x3 not in self._resamplers:
+                self._resamplers[x3] = self.chart.resampler(self.raster(x3).x)
+            return self._resamplers[x3]
+        # Finding each pixel's triangle is dear, and is the same at every σ.
+        if not self._resamplers:
+            self._resamplers[None] = columns.plane.resampler(self.raster(None).x)
+        resample, is_fluid = self._resamplers[None]
+        if x3 is None:
+            return lambda values: resample(self.chart.slice.restrict(values)), is_fluid
+        [weights] = layer_weights(columns.interfaces, np.array([x3]))
+        used = weights != 0  # another layer may be NaN
+        return lambda values: resample(
+            values.reshape(-1, len(used))[:, used] @ weights[used]
+        ), is_fluid
 
     def pixels(self, values: np.ndarray, x3: float | None) -> np.ndarray:
         """Return values of the chart on the `raster`, with NaN on land."""

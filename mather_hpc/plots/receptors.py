@@ -12,16 +12,17 @@ from matplotlib.figure import Figure
 from mather_hpc.durations import fitting_unit
 from mather_hpc.plots.colours import region_colours, source_colours
 from mather_hpc.plots.labels import literal
+from mather_hpc.plots.moments import tide_of
 from mather_hpc.plots.panel import LAND
 from mather_hpc.plots.plumes import concentration_label, concentration_unit
 from mather_hpc.plots.sheets import Sheet, common_legend, sheets_of
 from mather_hpc.plots.style import WIDTH, set_title, with_unit
 from mather_hpc.plots.ticks import number, plain_ticks
 from mather_hpc.plumes.result import Tracer
-from mather_hpc.results.tide_clock import TideClock
 
 _CURVES_ON_A_SHEET, _BARS_ON_A_SHEET = 14, 40
 _MOST_COLOURS = 16  # sources that are named in one figure
+_SAMPLES_IN_A_TIDE = 241
 _OTHERS = "0.8"  # the colour of all further sources
 
 
@@ -104,14 +105,16 @@ def _timeline(tracer: Tracer, receptor: str) -> tuple[np.ndarray, np.ndarray, fl
     Under one tide they run from the receptor's own high water to the next.
     """
     flow, time = tracer.flow, tracer.series.time
-    location, _ = flow.locate(tracer.place(tracer.summary["receptors"][receptor])[None, :2])
-    tide = TideClock.of(flow, location.interpolation.toarray()[0]).one_tide()
+    clock = tide_of(flow)
+    tide = clock.one_tide(_SAMPLES_IN_A_TIDE) if clock else None
     if tide is None:
         start = flow.reading.start
         return np.arange(len(time)), time, time[-1], f"time since {start}" if start else "time"
-    period = np.ptp(tide)
+    place = tracer.place(tracer.summary["receptors"][receptor])[None, :2]
+    depths = np.nan_to_num(flow.depths(flow.theta(np.zeros(1), tide), place))
+    high_water, period = tide[depths[:, 0].argmax()], np.ptp(tide)
     # The samples of every period, and again a period earlier and later, to reach both ends
-    since = np.concatenate([(time - tide[0]) % period + shift for shift in (-period, 0, period)])
+    since = np.concatenate([(time - high_water) % period + shift for shift in (-period, 0, period)])
     order = since.argsort()
     first, last = np.searchsorted(since[order], [0, period])
     order = order[first - 1 : last + 1]
@@ -131,7 +134,9 @@ def _draw_curve(tracer: Tracer, receptor: str, colours: dict[str, str], axes: Ax
     for index, part in zip(series.sources[row], series.parts[row][:, samples], strict=True):
         if (source := sources[index]) in colours:
             label = f"from {literal(source)}"
-            axes.fill_between(time, below, below + part, color=colours[source], lw=0, label=label)
+            axes.fill_between(
+                time, below, below + part, color=colours[source], alpha=0.85, lw=0, label=label
+            )
             below, named = below + part, named + 1
     if named < len(sources):
         axes.fill_between(time, below, total, color=_OTHERS, linewidth=0, label="from the others")

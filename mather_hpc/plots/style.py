@@ -38,6 +38,7 @@ def style() -> AbstractContextManager[Any]:
             "axes.formatter.limits": (-3, 4),
             "axes.formatter.use_mathtext": True,
             "figure.constrained_layout.use": True,
+            "figure.constrained_layout.w_pad": 0.07,  # inches, between the ticks of two panels
             "savefig.dpi": 200,
             "savefig.bbox": "tight",
             "pdf.fonttype": 42,  # TrueType, which journals ask for

@@ -111,8 +111,8 @@ def test_a_plume_on_the_users_axes(outfall):
 
 @pytest.mark.slow
 def test_the_figures(outfall, tmp_path):
-    kinds = ("plume-{}", "receptors-{}", "footprint-{}-beach", "footprint-{}-bed")
-    stems = {kind.format(name) for kind in kinds for name in ("coli", "salt")}
+    stems = {f"{kind}-{name}" for kind in ("plume", "receptors") for name in ("coli", "salt")}
+    stems |= {"footprint-coli-beach", "footprint-coli-bed"}  # salt has no load
     assert {path.stem for path in mh.plot(outfall, tmp_path)} == stems
 
 
