@@ -32,7 +32,8 @@ def dye_figure(residence: Residence, sheet: Sheet, width: float | None) -> Figur
     figure, grid = sheet.panels(columns, 1.9 if is_few else 1.5, width)
     for axes, name in zip(grid, sheet.names, strict=True):
         _draw_curves(residence, name, axes)
-        axes.tick_params(labelleft=axes.get_subplotspec().is_first_col())
+        cell = axes.get_subplotspec()
+        axes.tick_params(labelleft=cell is None or cell.is_first_col())
     figure.supylabel(_SHARE, fontsize="medium")
     common_legend(figure, in_grey=() if len(grid) == 1 else (_BAND, _MEAN, _ONLY))
     return figure

@@ -252,6 +252,10 @@ def _checked_view(
         )
     if result.flow.space().chart.columns is None:
         raise InputError("sigma and section need layers. Run the case with flow.layers.")
+    if sigma is not None and not -1 <= sigma <= 0:
+        raise InputError(
+            f"sigma cannot be {sigma:g}. Give it from -1 at the bed to 0 at the surface."
+        )
     if not is_section:
         return None
     if sigma is not None:

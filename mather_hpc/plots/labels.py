@@ -81,7 +81,7 @@ class _Arranger(Artist):
         things, halves = np.zeros((len(places), 4)), np.zeros((len(places), 2))
         for index, (name, label) in enumerate(zip(self._names, self._labels, strict=True)):
             label.set_visible(True)
-            halves[index] = label.get_window_extent(renderer).size / 2 + _PADDING * point
+            halves[index] = np.divide(label.get_window_extent(renderer).size, 2) + _PADDING * point
             held = places[index] + _SYMBOL * point * np.array([[-1], [1]])
             if name.corners is not None:
                 held = np.vstack([held, to_pixels(name.corners)])
@@ -102,7 +102,7 @@ class _Arranger(Artist):
             faults = (
                 is_far * crossings.reshape(len(boxes), -1).any(axis=1),
                 _overlaps(boxes, avoided),
-                _overlaps(boxes, written) + _sticks_out(boxes, self._map.bbox.extents),
+                _overlaps(boxes, written) + _sticks_out(boxes, np.array(self._map.bbox.extents)),
             )
             best = np.lexsort(faults)[0]  # by the last fault first, and among equals the nearest
             if faults[-1][best]:

@@ -1,6 +1,7 @@
 """All regions at a glance: where each lies, and its residence time on one logarithmic axis."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,9 +21,9 @@ from mather_hpc.timescales.result import Residence
 _MOST_ROWS = 60
 _ROW, _TALLEST_MAP = 0.17, 4.0  # inches
 _FEW_PIXELS = 10_000  # as no field is painted
-_MEAN = {"marker": "o", "markersize": 4.5, "linestyle": ""}
-_RANGE = {"linewidth": 3, "alpha": 0.4, "solid_capstyle": "butt"}
-_LONGEST = {"marker": "|", "markersize": 7, "markeredgewidth": 1.2, "linestyle": ""}
+_MEAN: dict[str, Any] = {"marker": "o", "markersize": 4.5, "linestyle": ""}
+_RANGE: dict[str, Any] = {"linewidth": 3, "alpha": 0.4, "solid_capstyle": "butt"}
+_LONGEST: dict[str, Any] = {"marker": "|", "markersize": 7, "markeredgewidth": 1.2, "linestyle": ""}
 
 
 def overview_figure(residence: Residence, regions: Sequence[Region], width: float | None) -> Figure:

@@ -84,7 +84,11 @@ def draw_regions(panel: Panel, regions: Sequence[Region]) -> list[Name]:
     map_width = (canvas.projection.high - canvas.projection.low).max()
     for region in regions:
         edge, [place] = canvas.on_page(region.edge), canvas.on_page(region.middle[None])
-        style = {"color": region.colour, "label": f"_{region.name}", "in_layout": False}
+        style: dict[str, Any] = {
+            "color": region.colour,
+            "label": f"_{region.name}",
+            "in_layout": False,
+        }
         if canvas.has_polygon_boundary:  # over the land too, so that its whole shape is seen
             panel.axes.plot(*edge.T, zorder=4.5, **style, **_EDGE)
         else:

@@ -50,11 +50,10 @@ class SectionPanel:
         axes.fill_between(self._distances, low - far, ground, color=LAND, lw=0, zorder=1.7)
         for edge in (ground, surface):
             axes.plot(self._distances, edge, zorder=1.8, **_EDGE)
-        start = "({:.6g}, {:.6g})".format(*section.line[0])
+        x1, x2 = section.line[0]
+        start = f"({x1:.7g}, {x2:.7g}) {coordinate_unit(section.flow) or ''}".strip()
         if section.flow.domain.geographic:
-            start = "({:.6g}°, {:.6g}°)".format(*section.line[0])
-        elif coordinates := coordinate_unit(section.flow):
-            start = "({:.7g}, {:.7g}) {}".format(*section.line[0], coordinates)
+            start = f"({x1:.6g}°, {x2:.6g}°)"
         distance = with_unit("distance", "km" if in_km else unit)
         axes.set(
             xlim=self._distances[[0, -1]],

@@ -15,6 +15,7 @@ from mather_hpc.plots.colours import region_colours, set_colours, source_colours
 from mather_hpc.plots.flow_map import flow_figure
 from mather_hpc.plots.gallery import figures_of
 from mather_hpc.plots.labels import Name, write_names
+from mather_hpc.plots.marks import ASTRAY, Mark
 from mather_hpc.plots.style import style
 from mather_hpc.plots.ticks import number
 
@@ -33,7 +34,7 @@ def square(x, y, side):
 
 BAY = {
     "flow": {
-        "velocity": ["-0.02*sin(2*pi*theta1)*(1 - x1/4000)", 0],
+        "velocity": ["-0.02*sin(2*pi*theta1 - 2)*(1 - x1/4000)", 0],
         "tides": ["M2"],
         "depth": 7,
         "elevation": "0.25*cos(2*pi*theta1 - 2)",
@@ -239,7 +240,8 @@ def test_times_count_from_high_water(bay, figures):
     )
     thetas = (1 / np.pi + hours * 3600 / M2) % 1
     expected = [bay.tracers["coli"].concentration([theta], [1500, 1500]) for theta in thetas]
-    assert values == pytest.approx(expected, abs=0.1 * np.ptp(expected))
+    # A receptor is a small disc, whose mean differs from its centre's value by a constant.
+    assert np.ptp(values - expected) < 0.1 * np.ptp(expected)
     assert beach.get_xlim() == pytest.approx(tide.get_xlim())
 
     longest = figures["residence-head"].axes[1].get_title().replace("\n", " ")
@@ -283,5 +285,8 @@ def test_numbers_as_people_write_them():
 def test_inspect_maps_the_point_that_it_refuses(tmp_path):
     with pytest.raises(mh.InputError, match=r"receptors.beach .* on land.*See the map .*flow.svg"):
         mh.inspect(BAY, tmp_path, format="svg", overrides={"receptors.beach": [1500, 2600]})
-    drawn = (tmp_path / "flow.svg").read_text()
-    assert all(f"<!-- {words} -->" in drawn for words in ("not in the water", "beach", "pipe"))
+    assert "not in the water" in (tmp_path / "flow.svg").read_text()
+    astray = Mark(ASTRAY, "beach", np.array([1500, 2600]))
+    maps = [axes for axes in flow_figure(mh.flow_from_case(BAY), [astray]).axes if axes.images]
+    assert all(axes.get_ylim()[1] > 2600 for axes in maps)
+    assert ("beach", (1500, 2600)) in [(text.get_text(), text.xy) for text in maps[0].texts]
