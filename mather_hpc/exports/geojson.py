@@ -67,7 +67,7 @@ def write(result: Result, path: Path) -> None:
     features = []
     for geometry, properties in found:
         if is_on_earth and not geometry.is_empty:
-            geometry = _cut_at_date_line(_in_degrees(geometry, flow))
+            geometry = _cut_at_date_line(in_degrees(geometry, flow))
         if not geometry.is_empty:
             shape = mapping(_anticlockwise(geometry))
             features.append({"type": "Feature", "properties": properties, "geometry": shape})
@@ -157,7 +157,7 @@ def _residence_bands(residence: Residence) -> Iterator[Feature]:
             yield positive_region(chart.slice, times - level * scale), properties
 
 
-def _in_degrees(geometry: BaseGeometry, flow: Flow) -> BaseGeometry:
+def in_degrees(geometry: BaseGeometry, flow: Flow) -> BaseGeometry:
     """Return the geometry in longitude and latitude, with no jump at the date line."""
     if flow.domain.geographic:
         return geometry

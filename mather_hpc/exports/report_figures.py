@@ -1,0 +1,72 @@
+"""The report's figures, as small PNG images with their captions."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from mather_hpc.plots.gallery import figures_of
+from mather_hpc.plots.style import style
+from mather_hpc.results.result import Result
+
+_MOST_OF_A_KIND = 16  # such as the regions' maps. The interactive map has them all
+# By kind, in the report's order. A further region's map is named "residence-REGION".
+_CAPTIONS = {
+    "plume": "A tracer's concentration. Lines mark the powers of ten on a logarithmic scale.",
+    "receptors": "What the receptors get, and from which source.",
+    "footprint": "What a load of 1 at each place would bring to one receptor, on average.",
+    "residence": "How long fluid stays, by the place of its release.",
+    "age": "The time since the water came in.",
+    "river": "The share of the water that came from a river.",
+    "section": "The same in a vertical section along the dashed line, with its heights stretched.",
+    "release": "The mean residence time, by the time of release.",
+    "dye": (
+        "The share of a dye that is in the region which it filled. Unlike the flushing time, it "
+        "counts what returns."
+    ),
+    "spectrum": "The solver's spectrum, beside what the check found.",
+    "fibres": "The coherent sets, and the functions that define them.",
+    "poles": "The sets from above each pole.",
+    "survival": "The share of a set's particles that have never left it.",
+    "particles": "Particles that started in the sets: those kept, and those that escaped.",
+}
+
+
+_OF_PATTERNS = ("spectrum", "fibres", "poles", "survival", "particles", "section-fibres")
+
+
+class Picture(NamedTuple):
+    png_in_base64: str
+    name: str
+    caption: str
+
+    @property
+    def is_of_patterns(self) -> bool:
+        """Whether it is about the spectrum or the sets, and not about times or tracers."""
+        return self.name in _OF_PATTERNS
+
+
+def pictures_of(result: Result, section: Any) -> Iterator[Picture]:
+    """Yield the figures of `mather plot`. `section` is the user's line, if any."""
+    counts = dict.fromkeys(_CAPTIONS, 0)
+    is_shown = True
+    for name, draw in figures_of(result, section=section).items():
+        kind = name.partition("-")[0]
+        if kind != "section":  # a section follows its map, and is shown if that is
+            counts[kind] += 1
+            is_shown = counts[kind] <= _MOST_OF_A_KIND
+        if is_shown:
+            yield Picture(_png_in_base64(draw), name, _CAPTIONS[kind])
+
+
+def _png_in_base64(draw: Callable[[], Figure]) -> str:
+    """Return a figure in 256 colours, which takes a third of the bytes."""
+    whole, small = io.BytesIO(), io.BytesIO()
+    with style():
+        draw().savefig(whole, format="png", dpi=150, pil_kwargs={"compress_level": 0})
+    image = Image.open(whole).convert("RGB")
+    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return base64.b64encode(small.getvalue()).decode()
