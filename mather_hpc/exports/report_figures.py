@@ -12,7 +12,6 @@ from mather_hpc.plots.gallery import figures_of
 from mather_hpc.plots.style import style
 from mather_hpc.results.result import Result
 
-_MOST_OF_A_KIND = 16  # such as the regions' maps. The interactive map has them all
 # By kind, in the report's order. A further region's map is named "residence-REGION".
 _CAPTIONS = {
     "plume": "A tracer's concentration. Lines mark the powers of ten on a logarithmic scale.",
@@ -35,6 +34,7 @@ _CAPTIONS = {
 }
 
 
+_FOOTPRINTS = ("footprint", "section-footprint")
 _OF_PATTERNS = ("spectrum", "fibres", "poles", "survival", "particles", "section-fibres")
 
 
@@ -51,15 +51,9 @@ class Picture(NamedTuple):
 
 def pictures_of(result: Result, section: Any) -> Iterator[Picture]:
     """Yield the figures of `mather plot`. `section` is the user's line, if any."""
-    counts = dict.fromkeys(_CAPTIONS, 0)
-    is_shown = True
-    for name, draw in figures_of(result, section=section).items():
-        kind = name.partition("-")[0]
-        if kind != "section":  # a section follows its map, and is shown if that is
-            counts[kind] += 1
-            is_shown = counts[kind] <= _MOST_OF_A_KIND
-        if is_shown:
-            yield Picture(_png_in_base64(draw), name, _CAPTIONS[kind])
+    figures = figures_of(result, section=section)
+    for name in sorted(figures, key=lambda name: name.startswith(_FOOTPRINTS)):  # those come last
+        yield Picture(_png_in_base64(figures[name]), name, _CAPTIONS[name.partition("-")[0]])
 
 
 def _png_in_base64(draw: Callable[[], Figure]) -> str:

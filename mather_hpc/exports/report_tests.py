@@ -94,4 +94,6 @@ def particle_table(summary: Summary) -> Table | None:
         column_of("direct", "Plain particles", unit, (Estimate(row["direct"]) for row in rows)),
         column_of("direct_error", "Their standard error", PERCENT, errors),
     )
-    return Table("particles", "Mean residence time, by two methods", "Region", (*stays,), columns, "")
+    return Table(
+        "particles", "Mean residence time, by two methods", "Region", (*stays,), columns, ""
+    )

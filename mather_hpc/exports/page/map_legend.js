@@ -24,8 +24,11 @@ function showColourBar({ layer, isLogarithmic }, limits) {
   const bar = element("colours");
   bar.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(pixelsOf(layer.colours).buffer), 256), 0, 0);
   const share = shareOn(limits, isLogarithmic);
-  const ticks = colourTicks(limits, isLogarithmic, Math.max(bar.clientWidth / LABEL_WIDTH, 4)).map((value) => {
-    const tick = Object.assign(document.createElement("span"), { textContent: significant(value, 8) });
+  const values = colourTicks(limits, isLogarithmic, Math.max(bar.clientWidth / LABEL_WIDTH, 4));
+  const hasPowers = values.some((value) => significant(value).includes("e"));
+  const ticks = values.map((value) => {
+    const textContent = hasPowers && value ? Number(value.toPrecision(8)).toExponential() : significant(value, 8);
+    const tick = Object.assign(document.createElement("span"), { textContent });
     tick.style.left = `${100 * share(value)}%`;
     return tick;
   });

@@ -1,5 +1,7 @@
 // The map's state, and the controls that change it.
 
+const PAPER_WIDTH = 680; // pixels, so that names print at their size
+
 const map = element("map");
 const backstage = document.createElement("canvas");
 let scene = null;
@@ -25,9 +27,10 @@ function showReading() {
 
 function coveredBoxes() {
   const frame = map.getBoundingClientRect();
+  const ratio = view.width / frame.width; // not 1 just before printing
   return [element("buttons"), element("scale-bar")].map((each) => {
     const { left, top, right, bottom } = each.getBoundingClientRect();
-    return [left - frame.left, top - frame.top, right - frame.left, bottom - frame.top];
+    return [left - frame.left, top - frame.top, right - frame.left, bottom - frame.top].map((pixel) => ratio * pixel);
   });
 }
 
@@ -116,8 +119,7 @@ function goToPlace() {
 }
 
 // The map is as tall as its first window needs, within what suits the screen.
-function resize() {
-  const width = element("frame").clientWidth;
+function resize(width) {
   if (!width || width === view.width) return;
   const [low, high] = data.layers[0].window;
   const needed = (width * (high[1] - low[1])) / (high[0] - low[0]) / narrowing((low[1] + high[1]) / 2);
@@ -127,6 +129,8 @@ function resize() {
   if (chosenWindow) view.fit(chosenWindow);
   drawSoon();
 }
+
+const fitFrame = () => resize(element("frame").clientWidth);
 
 listenForGestures(
   map,
@@ -152,7 +156,12 @@ element("height").addEventListener("change", showFrame);
 element("place").addEventListener("change", goToPlace);
 element("fit-colours").addEventListener("change", drawSoon);
 element("reset").addEventListener("click", showOwnWindow);
-resize();
-new ResizeObserver(resize).observe(element("frame"));
+addEventListener("beforeprint", () => {
+  resize(PAPER_WIDTH);
+  draw();
+});
+addEventListener("afterprint", fitFrame);
+new ResizeObserver(fitFrame).observe(element("viewer"));
+fitFrame();
 showOwnWindow();
 showLayer();

@@ -3,6 +3,7 @@
 const INK = "#1c1c1c";
 const LONGEST_NAME = 28;
 const SMALLEST_REGION = 8; // pixels. A smaller one is also marked by a square
+const ROOMY_REGION = 130; // pixels
 const TICK_GAPS = [120, 70]; // the least, in pixels across and down
 
 // Segments are listed as x1, x2 of the start and x1, x2 of the end, one after another.
@@ -70,9 +71,9 @@ function marksOf({ tracer }) {
 // Names come in the order of their importance, since one that finds no room is left out.
 function drawPlaces(pen, layer, taken) {
   const regions = data.regions.map((region) => {
-    const isSmall = view.scale * (region.window[1][1] - region.window[0][1]) < SMALLEST_REGION &&
-      view.scales[0] * (region.window[1][0] - region.window[0][0]) < SMALLEST_REGION;
-    return { ...region, kind: isSmall ? "region" : null };
+    const [low, high] = region.window;
+    const sides = view.scales.map((scale, axis) => Math.abs(scale * (high[axis] - low[axis])));
+    return { ...region, sides, kind: Math.max(...sides) < SMALLEST_REGION ? "region" : null };
   });
   const places = [...marksOf(layer), ...regions].map((place) => ({ ...place, pixel: view.pixelOf(...place.at) }));
   for (const { kind, pixel } of places.toReversed()) {
@@ -82,12 +83,15 @@ function drawPlaces(pen, layer, taken) {
   }
   const around = [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
   const named = new Set();
-  for (const { kind, name, pixel, edge } of places.toSorted((a, b) => (b.name === layer.place) - (a.name === layer.place))) {
+  for (const { kind, name, pixel, sides } of places.toSorted((a, b) => (b.name === layer.place) - (a.name === layer.place))) {
     if (named.has(`${name} ${pixel}`)) continue; // a region may be a source too
     named.add(`${name} ${pixel}`);
-    pen.font = `${edge ? "" : "bold "}12px system-ui, sans-serif`;
+    pen.font = `${sides ? "" : "bold "}12px system-ui, sans-serif`;
     const text = name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name;
-    writeBeside(pen, text, pixel, kind ? around : [[0, 0], ...around], taken, kind ? 6 : 2);
+    // A name stands within its region only if that is large enough not to be hidden.
+    const isWithin = !kind && Math.max(...sides) > ROOMY_REGION;
+    const gap = kind || isWithin ? 6 : Math.max(0.43 * Math.min(...sides), 4);
+    writeBeside(pen, text, pixel, isWithin ? [[0, 0], ...around] : around, taken, gap);
   }
 }
 

@@ -1,4 +1,4 @@
-"""The map's JSON: its layers, their fields, and the meshes of those, within a size that can be mailed."""
+"""The map's JSON: its layers, their fields and their meshes, in a size that can be mailed."""
 
 from dataclasses import replace
 from typing import Any
@@ -131,7 +131,7 @@ def _layer_json(layer: Layer, fields: list[Frames], charts: list[Chart]) -> dict
         "times": layer.parts[0].labels,
         "window": layer.window.tolist(),
         "colours": layer.colours(np.linspace(0, 1, 256), bytes=True)[:, :3].tobytes().hex(),
-        "unit_size": layer.unit[0],
-        "unit": layer.unit[1],
+        "unit_size": layer.unit.size,
+        "unit": layer.unit.name,
         "limits": layer.limits,
     }

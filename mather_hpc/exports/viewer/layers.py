@@ -15,7 +15,7 @@ from matplotlib.colors import Colormap
 from mather_hpc.durations import fitting_unit
 from mather_hpc.exports.viewer.moments import MapClock, Moments
 from mather_hpc.exports.viewer.places import Places
-from mather_hpc.plots.canvas import Canvas, View
+from mather_hpc.plots.canvas import View
 from mather_hpc.plots.maps import SetMaps
 from mather_hpc.plots.plumes import (
     TracerCanvas,
@@ -26,6 +26,8 @@ from mather_hpc.plots.plumes import (
 )
 from mather_hpc.plumes.result import Tracer, by_losses
 from mather_hpc.results.result import Result
+from mather_hpc.results.tabulation.scales import Scales
+from mather_hpc.results.tabulation.table import PERCENT, PLAIN, Unit
 from mather_hpc.sets.family import Sets
 from mather_hpc.sets.fibres import Fibres
 from mather_hpc.spaces.chart import Chart
@@ -36,6 +38,7 @@ from mather_hpc.timescales.result import Residence
 EXPOSURES = "Exposure times"
 _MEAN, _PEAK, _STEADY = "mean over time", "peak at any time", "at all times"
 _EXPOSURE_FOCUS = 0.1  # an exposure's window holds where it exceeds this share of its maximum
+_SUITS = 0.1, 1000  # the range of a longest time in a unit that suits it
 _BELOW_LOG_SCALE = 100  # values are kept to this factor below it, so they interpolate rightly
 # For the rules of CS1, of CS2 and CS3, and of SEBA: a place is in a set if its value is below the
 # first bound, or above the second. None is no bound.
@@ -62,7 +65,7 @@ class Layer:
     ground: Chart  # of all the water, whose shores are drawn
     window: np.ndarray
     colours: Colormap
-    unit: tuple[float, str] = (1.0, "")  # its size in the result's units, and its name
+    unit: Unit = PLAIN
     limits: tuple[float, float] | None = None  # of the colours; by default those of the values
     extras: dict[str, Any] = field(default_factory=dict)  # JSON that only some layers have
 
@@ -70,18 +73,16 @@ class Layer:
 def layers_of(result: Result, places: Places, clock: MapClock) -> list[Layer]:
     """Return all layers, the one that matters most first."""
     tracers, sets, moments = result.tracers or {}, result.sets, clock.of_fields()
-    times = list(_time_scales(result.residence, places, moments)) if result.residence else []
+    times: list[Layer] = []
+    if result.residence:
+        times += _time_scales(result.residence, places, moments, Scales.of([result.summary]).stay)
     of_sets = [_sets(sets, result.fibres, places, clock)] if sets and result.fibres else []
     # A record's sets are its main result, unless the case names regions.
     middle = [*of_sets, *times] if result.flow.span and not places.regions else [*times, *of_sets]
-    return [*_plumes(tracers, moments), *middle, *_footprints(tracers)]
+    return [*_plumes(tracers, places, moments), *middle, *_footprints(tracers, places)]
 
 
-def _window(canvas: Canvas) -> np.ndarray:
-    return np.array([canvas.projection.low, canvas.projection.high])
-
-
-def _plumes(tracers: Mapping[str, Tracer], moments: Moments) -> Iterator[Layer]:
+def _plumes(tracers: Mapping[str, Tracer], places: Places, moments: Moments) -> Iterator[Layer]:
     for name, tracer in tracers.items():
         if not tracer.has_source:
             continue
@@ -93,10 +94,13 @@ def _plumes(tracers: Mapping[str, Tracer], moments: Moments) -> Iterator[Layer]:
             )
         words = f"concentration of {name}", "Concentrations", "What all sources together bring."
         drawn = plume_canvas(tracer, View.PLAIN)
-        yield _tracer_layer(words, frames, drawn, concentration_unit(tracer), {"tracer": name})
+        reach = drawn.scale.stands_out(tracer.peak_map) | drawn.scale.stands_out(tracer.least_map)
+        window = places.window(np.vstack([frames.chart.points[reach, :2], places.points]))
+        layer = _tracer_layer(words, frames, drawn, window, concentration_unit(tracer))
+        yield replace(layer, extras={"tracer": name})
 
 
-def _footprints(tracers: Mapping[str, Tracer]) -> Iterator[Layer]:
+def _footprints(tracers: Mapping[str, Tracer], places: Places) -> Iterator[Layer]:
     """Yield those of every receptor. Tracers that decay and settle alike share them."""
     for group in by_losses(tracers):
         name, tracer = next(iter(group.items()))
@@ -105,31 +109,39 @@ def _footprints(tracers: Mapping[str, Tracer]) -> Iterator[Layer]:
             words = f"footprint of {receptor}, for {name}", f"Footprints for {name}", meaning
             frames = Frames(tracer.flow.chart, {_MEAN: tracer.footprint_map(receptor)})
             drawn = footprint_canvas(tracer, receptor, View.PLAIN)
-            yield _tracer_layer(words, frames, drawn, footprint_unit(tracer), {"place": receptor})
+            reach = frames.chart.points[drawn.scale.stands_out(frames.stills[_MEAN]), :2]
+            at = tracer.place(tracer.summary["receptors"][receptor])
+            window = places.window(np.vstack([reach, places.wrapped(at)]))
+            layer = _tracer_layer(words, frames, drawn, window, footprint_unit(tracer))
+            yield replace(layer, extras={"place": receptor})
 
 
 def _tracer_layer(
     words: tuple[str, str, str],
     frames: Frames,
     drawn: TracerCanvas,
+    window: np.ndarray,
     unit: str,
-    extras: dict[str, Any],
 ) -> Layer:
-    """Return a layer with the scale, colours and window of its figure."""
-    scale, window = drawn.scale, _window(drawn.canvas)
+    """Return a layer with the scale and the colours of its figure."""
+    scale = drawn.scale
     if scale.is_log:
         frames = replace(frames, log_floor=scale.low / _BELOW_LOG_SCALE)
     limits = scale.low, scale.high
-    return Layer(*words, (frames,), frames.chart, window, drawn.colours, (1, unit), limits, extras)
+    return Layer(*words, (frames,), frames.chart, window, drawn.colours, Unit(1, unit), limits)
 
 
-def _time_scales(residence: Residence, places: Places, moments: Moments) -> Iterator[Layer]:
+def _time_scales(
+    residence: Residence, places: Places, moments: Moments, of_tables: Unit
+) -> Iterator[Layer]:
+    """Yield residence times, ages and exposure times, in the tables' unit wherever it suits."""
     fluid, ground = residence.whole.fluid, residence.whole.chart
 
     def layer(name: str, group: str, meaning: str, source: Field, window: np.ndarray) -> Layer:
         frames = _frames_of(source, moments)
-        # A unit of which the longest time holds ten or more
-        unit = fitting_unit(_typical(source).max() / 5, source.flow.units)
+        longest, unit = _typical(source).max(), of_tables
+        if not _SUITS[0] < longest / unit.size < _SUITS[1]:
+            unit = Unit(*fitting_unit(longest / 5, source.flow.units))  # it then holds ten or more
         return Layer(name, group, meaning, (frames,), ground, window, colormaps["viridis"], unit)
 
     def stay(name: str | None) -> Layer:
@@ -153,7 +165,7 @@ def _time_scales(residence: Residence, places: Places, moments: Moments) -> Iter
         if ages.river_share:
             meaning = "The share of the water that came from a river."
             share = layer("share of river water", "Ages", meaning, ages.river_share, window)
-            yield replace(share, colours=colormaps["YlGnBu"], unit=(0.01, "%"))
+            yield replace(share, colours=colormaps["YlGnBu"], unit=PERCENT)
     for name in names:
         if exposure := residence.exposures.get(name):
             times = _typical(exposure)
@@ -220,7 +232,7 @@ def _sets(sets: Sets, fibres: Fibres, places: Places, clock: MapClock) -> Layer:
         f"The dark line is the edge of the sets, which keep their {sets.flow.fluid} the longest.",
         (Frames(sets.space.chart, {}, labels, at_times),),
         places.flow.space().chart if places.regions else sets.space.chart,
-        _window(maps.canvas),
+        np.array([maps.canvas.projection.low, maps.canvas.projection.high]),
         maps.colours["cmap"],
         limits=(float(maps.colours["vmin"]), float(maps.colours["vmax"])),
         extras={"inside": _SET_BOUNDS[sets.rule], "cores": cores},

@@ -1,4 +1,4 @@
-"""A chart as flat triangles for the page: untorn at seams, and thinned if it is too large to mail."""
+"""A chart as flat triangles for the page: untorn at seams, and thinned if too large to mail."""
 
 from dataclasses import dataclass
 

@@ -22,6 +22,7 @@ from mather_hpc.spaces.slices import coordinate_periods, shortest_offsets
 _DIGITS = 7  # of a place, below the domain's size: a centimetre in 100 km
 _MARGIN = 0.08  # round a window, as a share of its longer side
 _LONE_POINT = 0.05  # the side of the window round a single point, as a share of the domain's
+_MOSTLY_LAND = 3  # a region that is so much wider than its water is shown by its water alone
 _LATTICE = 33  # points along each axis, between which the page interpolates a projection
 _METRES_IN_DEGREE = 111_195  # of latitude
 
@@ -51,13 +52,14 @@ class Places:
     @property
     def site(self) -> np.ndarray:
         """The window of all regions, sources and receptors; without any, the whole domain."""
-        corners = np.vstack([self.points, *(region.window for region in self.regions.values())])
-        return self.window(corners) if len(corners) else self.bounds
+        windows = (region.window for region in self.regions.values())
+        return self.window(np.vstack([self.points, *windows]))
 
     def window(self, points: np.ndarray) -> np.ndarray:
-        """Return the window round points [point, axis], with a margin."""
-        side = np.ptp(points, axis=0).max()
-        margin = _MARGIN * side or _LONE_POINT * self.size / 2
+        """Return the window round points [point, axis], with a margin; without any, the domain."""
+        if not len(points):
+            return self.bounds
+        margin = _MARGIN * _side(points) or _LONE_POINT * self.size / 2
         corners = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
         return corners.clip(*self.bounds)
 
@@ -110,20 +112,22 @@ class Places:
         return middle + shortest_offsets(np.asarray(x)[..., :2], middle, self._periods)
 
     def _regions(self, result: Result) -> Iterator[tuple[str, Region]]:
-        """Yield each region with its edge as given if a tracer has kept that, or else its water's."""
+        """Yield each region with its given edge if a tracer has kept that, or else its water's."""
         tracer = next(iter((result.tracers or {}).values()), None)
         outlines = tracer.regions if tracer else {}
         fields = result.residence.times if result.residence else {}
         for name in filter(None, dict.fromkeys([*fields, *outlines])):
+            shore = np.empty((0, 2, 2))
             if name in fields:
-                middle, edge = _water_of(fields[name].flow.chart)
-                extent = edge
+                middle, shore = _water_of(fields[name].flow.chart)
+            edge = shore
             if name in outlines:
                 middle, edge = self.wrapped(outlines[name].middle), outlines[name].edge
                 centres = edge.mean(axis=1, keepdims=True)
                 edge = edge + self.wrapped(centres) - centres
-                extent = extent if name in fields else edge
-            yield name, Region(middle, edge, self.window(np.vstack([middle, *extent])))
+            water, whole = np.vstack([middle, *shore]), np.vstack([middle, *shore, *edge])
+            is_mostly_land = len(shore) and _side(whole) > _MOSTLY_LAND * _side(water)
+            yield name, Region(middle, edge, self.window(water if is_mostly_land else whole))
 
     def _sites(self, result: Result) -> dict[tuple[str, str, tuple[float, ...]], list[str]]:
         """Return the tracers that have each source or receptor, by its kind, name and place."""
@@ -146,6 +150,11 @@ class Places:
         points = in_degrees(shapely.multipoints(x.reshape(-1, 2)), self.flow)
         degrees = shapely.get_coordinates(points).reshape(x.shape)
         return degrees.round(7).tolist() if np.isfinite(degrees).all() else None
+
+
+def _side(points: np.ndarray) -> float:
+    """Return the longer side of the box round points [point, axis]."""
+    return float(np.ptp(points, axis=0).max())
 
 
 def _segments(points: np.ndarray) -> np.ndarray:
