@@ -1,15 +1,12 @@
-"""The report's words on tracers: their supplies, the receptors' table, and the tests' findings."""
+"""The report's words on tracers: their supplies, and the tests' findings."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
-from mather_hpc.plots.plumes import concentration_unit
 from mather_hpc.plumes.result import Tracer, by_losses
 from mather_hpc.results.tabulation.tracers import height_text
-from mather_hpc.results.values import number_text, value_text
+from mather_hpc.results.values import number_text
 from mather_hpc.trust.findings import CONFIRMED
 from mather_hpc.workflow.report.phrases import Line
-from mather_hpc.workflow.report.tracer_lines import shares_text
 
 # The words for each of the summary's "tests", whose value is a share
 _MEASURED = {
@@ -18,31 +15,6 @@ _MEASURED = {
     "undershoot": "The fields dip below 0 by {} of their peak.",
     "direct": "Plain particles give {} of the mass.",
 }
-
-
-class ReceptorTable(NamedTuple):
-    """One tracer's table. A row has a receptor's name, its mean, its peak, and the sources."""
-
-    tracer: str
-    unit: str
-    rows: list[tuple[str, str, str, str]]
-
-
-def receptor_tables(tracers: Mapping[str, Tracer]) -> Iterator[ReceptorTable]:
-    """Yield a table for each tracer that has both a source and a receptor."""
-    for name, tracer in tracers.items():
-        floor = tracer.summary["floor"]
-        rows = [
-            (
-                receptor,
-                value_text(figures["mean"], floor),
-                value_text(figures["peak"], floor),
-                shares_text(figures, floor),
-            )
-            for receptor, figures in tracer.summary["receptors"].items()
-        ]
-        if rows and tracer.has_source:
-            yield ReceptorTable(name, concentration_unit(tracer), rows)
 
 
 def supply_lines(tracers: Mapping[str, Tracer]) -> Iterator[Line]:

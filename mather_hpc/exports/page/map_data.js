@@ -29,6 +29,7 @@ async function unpackedMesh(mesh) {
   return {
     x1,
     x2,
+    isBox: mesh.is_box,
     corners: await unpacked(mesh.corners, 3), // [corner, triangle]
     walls: await segments(mesh.walls),
     openSides: await segments(mesh.open_sides),

@@ -100,10 +100,11 @@ function pixelsOf(hex) {
   return new Uint32Array(Uint8Array.from(bytes, (byte) => parseInt(byte, 16)).buffer);
 }
 
-function imageOf({ width, height, kinds, values }, { layer, isLogarithmic, limits }, shownLimits) {
+function imageOf({ width, height, kinds, values }, { layer, ground, isLogarithmic, limits }, shownLimits) {
   const image = new ImageData(width, height);
   const pixels = new Uint32Array(image.data.buffer);
-  const [colours, plain, [faint, edge]] = [layer.colours, LAND + WATER + DRY, FAINT + SET_EDGE].map(pixelsOf);
+  const outside = ground.isBox ? FAINT : LAND;
+  const [colours, plain, [faint, edge]] = [layer.colours, outside + WATER + DRY, FAINT + SET_EDGE].map(pixelsOf);
   const [share, floor] = [shareOn(shownLimits, isLogarithmic), isLogarithmic ? limits[0] : -Infinity];
   const reach = Math.round(width / view.width);
   const differs = (k, other) => kinds[other] === HAS_VALUE && isInSet(layer, values[k]) !== isInSet(layer, values[other]);

@@ -59,7 +59,7 @@ function drawCoordinates(pen, taken) {
       const pixel = axis ? [0, along] : [along, view.height];
       pen.fillStyle = INK;
       pen.fillRect(...(axis ? [0, along - 0.5, 5, 1] : [along - 0.5, view.height - 5, 1, 5]));
-      writeBeside(pen, coordinateText(value, axis, step), pixel, [axis ? [1, 0] : [0, -1]], taken, 6);
+      writeBeside(pen, coordinateText(value, axis, step).replace("-", "−"), pixel, [axis ? [1, 0] : [0, -1]], taken, axis ? 9 : 6);
     }
   }
 }

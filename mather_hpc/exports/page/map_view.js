@@ -34,7 +34,7 @@ const view = {
 
   fit([low, high]) {
     this.middle = [(low[0] + high[0]) / 2, (low[1] + high[1]) / 2];
-    this.scale = this.scaleThatFits([low, high]);
+    this.scale = 0.96 * this.scaleThatFits([low, high]); // so that the frame hides no shore
   },
 
   // Zoom by a factor, and move what was at one pixel to another.

@@ -83,7 +83,8 @@ def layers_of(result: Result, places: Places, clock: MapClock) -> list[Layer]:
 
 
 def _plumes(tracers: Mapping[str, Tracer], places: Places, moments: Moments) -> Iterator[Layer]:
-    for name, tracer in tracers.items():
+    """Yield those with loads first, and then those that only the sea or a river brings."""
+    for name, tracer in sorted(tracers.items(), key=lambda item: not item[1].summary["sources"]):
         if not tracer.has_source:
             continue
         frames = Frames(tracer.flow.chart, {_STEADY: tracer.mean_map})
@@ -95,7 +96,8 @@ def _plumes(tracers: Mapping[str, Tracer], places: Places, moments: Moments) -> 
         words = f"concentration of {name}", "Concentrations", "What all sources together bring."
         drawn = plume_canvas(tracer, View.PLAIN)
         reach = drawn.scale.stands_out(tracer.peak_map) | drawn.scale.stands_out(tracer.least_map)
-        window = places.window(np.vstack([frames.chart.points[reach, :2], places.points]))
+        shown = np.vstack([frames.chart.points[reach, :2], places.points])
+        window = places.window(shown) if reach.any() else places.bounds
         layer = _tracer_layer(words, frames, drawn, window, concentration_unit(tracer))
         yield replace(layer, extras={"tracer": name})
 
@@ -229,7 +231,7 @@ def _sets(sets: Sets, fibres: Fibres, places: Places, clock: MapClock) -> Layer:
     return Layer(
         f"coherent sets ({maps.quantity})",
         "Coherent sets",
-        f"The dark line is the edge of the sets, which keep their {sets.flow.fluid} the longest.",
+        "Thin dark lines bound the sets, which mix the least with their surroundings.",
         (Frames(sets.space.chart, {}, labels, at_times),),
         places.flow.space().chart if places.regions else sets.space.chart,
         np.array([maps.canvas.projection.low, maps.canvas.projection.high]),

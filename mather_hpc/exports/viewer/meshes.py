@@ -1,6 +1,6 @@
 """A chart as flat triangles for the page: untorn at seams, and thinned if too large to mail."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,6 +9,7 @@ from mather_hpc.spaces.chart import Chart
 from mather_hpc.spaces.layer_fields import layer_weights
 from mather_hpc.spaces.slices import Slice
 
+_POLE = 90 - 1e-6  # the latitude beyond which a point has no longitude
 _KEPT_NEAR_PLACES = 0.25  # of the points that a thinned mesh may have
 _LEAST_GAIN = 0.1  # thinning ends with a pass that removes a smaller share of the triangles
 
@@ -74,23 +75,46 @@ def lack_a_twin(edges: np.ndarray) -> np.ndarray:
 
 def _untorn(surface: Slice, is_grid: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return points, triangles and each point's original, with copies of points beyond a seam."""
-    points, triangles, periods = surface.points, surface.triangles, surface.periods[:2]
+    originals = np.arange(len(surface.points))
     if not (is_grid or surface.geographic):  # a flat mesh has those copies already
-        return points, triangles, np.arange(len(points))
+        return surface.points, surface.triangles, originals
+    if surface.geographic:
+        surface, originals = _opened_at_poles(surface)
+    points, triangles, periods = surface.points, surface.triangles, surface.periods[:2]
     corners = surface.corner_positions(triangles)
     turns = np.rint((corners - points[triangles]) / np.where(periods > 0, periods, 1)).astype(int)
-    if surface.geographic:
-        # A triangle round a pole has no shape here. One across the seam shows on both sides.
-        has_shape = np.ptp(corners[..., 0], axis=1) < 180
-        triangles, turns = triangles[has_shape], turns[has_shape]
+    if surface.geographic:  # a triangle across the seam shows on both sides
         is_torn = turns.any(axis=(1, 2))
         mirrored = turns[is_torn] - np.sign(turns[is_torn].sum(axis=1, keepdims=True))
         triangles, turns = np.vstack([triangles, triangles[is_torn]]), np.vstack([turns, mirrored])
     keys = 9 * triangles.astype(np.int64) + (turns + 1) @ [3, 1]
     _, firsts, numbers = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-    originals = triangles.ravel()[firsts]
-    copies = points[originals] + turns.reshape(-1, 2)[firsts] * periods
-    return copies, numbers.reshape(-1, 3), originals
+    copied = triangles.ravel()[firsts]
+    copies = points[copied] + turns.reshape(-1, 2)[firsts] * periods
+    return copies, numbers.reshape(-1, 3), originals[copied]
+
+
+def _opened_at_poles(surface: Slice) -> tuple[Slice, np.ndarray]:
+    """Return the surface with each pole drawn out to a line, and each point's original.
+
+    A triangle at a pole has no shape in longitude and latitude. Those give way to strips, which
+    run from their outer edges to the pole.
+    """
+    points, triangles = surface.points, surface.triangles
+    corners = points[triangles]
+    turning = surface.offsets(corners, np.roll(corners, 1, axis=1))[..., 0].sum(axis=1)
+    is_polar = (np.abs(turning) > 180) | (np.abs(corners[..., 1]).max(axis=1) > _POLE)
+    if not is_polar.any():
+        return surface, np.arange(len(points))
+    rim = edges_of(triangles[is_polar])
+    rim = rim[lack_a_twin(rim) & (np.abs(points[rim, 1]) <= _POLE).all(axis=1)]
+    at_pole = points[rim.ravel()]
+    at_pole[:, 1] = 90 * np.sign(at_pole[:, 1])
+    (a, b), (above_a, above_b) = rim.T, len(points) + np.arange(rim.size).reshape(-1, 2).T
+    strips = np.stack([a, b, above_b, a, above_b, above_a], axis=1).reshape(-1, 3)
+    points, triangles = np.vstack([points, at_pole]), np.vstack([triangles[~is_polar], strips])
+    originals = np.append(np.arange(len(surface.points)), rim)
+    return replace(surface, points=points, triangles=triangles), originals
 
 
 def _thinned(

@@ -68,4 +68,4 @@ def _clock_of_site(result: Result) -> tuple[TideClock | None, str]:
             location, _ = tracer.flow.locate(tracer.place(site)[None, :2])
             return TideClock.of(tracer.flow, location.interpolation.toarray()[0]), name
     flow = whole_flow(result)
-    return TideClock.of(flow) if isinstance(flow, NodalFlow) else None, "the domain"
+    return TideClock.of(flow) if isinstance(flow, NodalFlow) else None, "the domain as a whole"
