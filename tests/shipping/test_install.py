@@ -15,7 +15,7 @@ def follow_the_readme(venv, folder):
     commands = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1]
     execute(["sh", "-ec", f"PATH={shlex.quote(str(venv / 'bin'))}:$PATH\n{commands}"], cwd=folder)
     page = (folder / "report.html").read_text()
-    assert "<strong>Confirmed:" in page and "water stays in the domain" in page
+    assert "<strong>Confirmed:" in page and "How long water stays" in page
 
 
 @pytest.mark.slow

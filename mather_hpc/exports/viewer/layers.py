@@ -17,13 +17,8 @@ from mather_hpc.exports.viewer.moments import MapClock, Moments
 from mather_hpc.exports.viewer.places import Places
 from mather_hpc.plots.canvas import View
 from mather_hpc.plots.maps import SetMaps
-from mather_hpc.plots.plumes import (
-    TracerCanvas,
-    concentration_unit,
-    footprint_canvas,
-    footprint_unit,
-    plume_canvas,
-)
+from mather_hpc.plots.plumes import concentration_unit, plume_canvas
+from mather_hpc.plots.scales import Scale
 from mather_hpc.plumes.result import Tracer, by_losses
 from mather_hpc.results.result import Result
 from mather_hpc.results.tabulation.scales import Scales
@@ -93,44 +88,51 @@ def _plumes(tracers: Mapping[str, Tracer], places: Places, moments: Moments) -> 
             frames = Frames(
                 frames.chart, stills, moments.labels, partial(tracer.maps, moments.thetas)
             )
-        words = f"concentration of {name}", "Concentrations", "What all sources together bring."
         drawn = plume_canvas(tracer, View.PLAIN)
         reach = drawn.scale.stands_out(tracer.peak_map) | drawn.scale.stands_out(tracer.least_map)
         shown = np.vstack([frames.chart.points[reach, :2], places.points])
-        window = places.window(shown) if reach.any() else places.bounds
-        layer = _tracer_layer(words, frames, drawn, window, concentration_unit(tracer))
-        yield replace(layer, extras={"tracer": name})
+        layer = Layer(
+            f"concentration of {name}",
+            "Concentrations",
+            "What all sources together bring.",
+            (frames,),
+            frames.chart,
+            places.window(shown) if reach.any() else places.bounds,
+            drawn.colours,
+            Unit(1, concentration_unit(tracer)),
+            extras={"tracer": name},
+        )
+        yield _on_scale(layer, drawn.scale)
 
 
 def _footprints(tracers: Mapping[str, Tracer], places: Places) -> Iterator[Layer]:
     """Yield those of every receptor. Tracers that decay and settle alike share them."""
+    units = places.flow.units
+    unit, rate = (f"per {units['length']}³", f" per {units['time']}") if units else ("", "")
     for group in by_losses(tracers):
         name, tracer = next(iter(group.items()))
-        for receptor in tracer.footprints:
-            meaning = f"The mean concentration at {receptor} that a load of 1 here would bring."
-            words = f"footprint of {receptor}, for {name}", f"Footprints for {name}", meaning
-            frames = Frames(tracer.flow.chart, {_MEAN: tracer.footprint_map(receptor)})
-            drawn = footprint_canvas(tracer, receptor, View.PLAIN)
-            reach = frames.chart.points[drawn.scale.stands_out(frames.stills[_MEAN]), :2]
-            at = tracer.place(tracer.summary["receptors"][receptor])
-            window = places.window(np.vstack([reach, places.wrapped(at)]))
-            layer = _tracer_layer(words, frames, drawn, window, footprint_unit(tracer))
-            yield replace(layer, extras={"place": receptor})
+        for receptor, site in tracer.summary["receptors"].items():
+            values, scale = tracer.footprint_map(receptor), Scale.of_footprint(tracer, receptor)
+            reach = tracer.flow.chart.points[scale.stands_out(values), :2]
+            layer = Layer(
+                f"footprint of {receptor}, for {name}",
+                f"Footprints for {name}",
+                f"The mean concentration at {receptor} that a load of 1{rate} here would bring.",
+                (Frames(tracer.flow.chart, {_MEAN: values}),),
+                tracer.flow.chart,
+                places.window(np.vstack([reach, places.wrapped(tracer.place(site))])),
+                colormaps["PuBu"],
+                Unit(1, unit),
+                extras={"place": receptor},
+            )
+            yield _on_scale(layer, scale)
 
 
-def _tracer_layer(
-    words: tuple[str, str, str],
-    frames: Frames,
-    drawn: TracerCanvas,
-    window: np.ndarray,
-    unit: str,
-) -> Layer:
-    """Return a layer with the scale and the colours of its figure."""
-    scale = drawn.scale
-    if scale.is_log:
-        frames = replace(frames, log_floor=scale.low / _BELOW_LOG_SCALE)
-    limits = scale.low, scale.high
-    return Layer(*words, (frames,), frames.chart, window, drawn.colours, Unit(1, unit), limits)
+def _on_scale(layer: Layer, scale: Scale) -> Layer:
+    """Return a tracer's layer on the scale of its figure."""
+    floor = scale.low / _BELOW_LOG_SCALE if scale.is_log else None
+    parts = (replace(layer.parts[0], log_floor=floor),)
+    return replace(layer, parts=parts, limits=(scale.low, scale.high))
 
 
 def _time_scales(
