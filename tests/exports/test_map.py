@@ -169,7 +169,7 @@ def test_the_globe_has_no_gap_and_a_true_scale(browser, globe):
     assert not len(drawn.shores()[0])
 
     page, faults = opened(browser, mh.report(globe, globe.with_suffix(".html")))
-    for key in ["+"] * 3 + ["ArrowUp"] * 30 + ["ArrowRight"] * 30 + ["+"] * 4:
+    for key in ["ArrowUp"] * 4 + ["ArrowRight"] + ["+"] * 6:
         page.press("#map", key)
     (latitude, west, _), (_, east, _) = read_off(page, 0.25, 0.5), read_off(page, 0.75, 0.5)
     assert 40 < latitude < 80 and "°N" in page.inner_text("#readout")

@@ -44,9 +44,9 @@ def test_the_page_its_map_and_a_name_that_looks_like_code(browser, channel_repor
 
     page.select_option("#layer", label="residence time in the domain")
     page.select_option("#place", label="the whole domain")
-    for across, down in ((0.5, 0.5), (0.2, 0.1)):
+    for across, down, height in ((0.5, 0.5, 0.5), (0.2, 0.3, 0.77)):
         x, y, time = read_off(page, across, down)
-        assert (x, y) == pytest.approx((2 * across, 1 - down), abs=0.03)
+        assert (x, y) == pytest.approx((1 + (2 * across - 1) / 0.96, height), abs=0.01)
         assert time == pytest.approx(x * (2 - x) / 0.1, rel=0.01)
 
     # In the disc, water that the sway is about to carry towards the middle stays longer.
@@ -125,7 +125,7 @@ def test_a_plume_and_its_receptors(browser, outfall, nasty, tmp_path):
     assert f"{nasty} adds 3 of coli" in page.inner_text("#assumptions")
     beach = cells(page, "receptors:coli")["beach"]
     texts = [beach[heading] for heading in ("Mean", "Peak", f"Mean from {nasty}")]
-    assert list(map(float, texts)) == pytest.approx([12.71] * 3, rel=0.01)
+    assert len(set(texts)) == 1 and texts[0] in ("13", "12.7")  # 12.71, to the known digits
     page.select_option("#when", label="peak at any time")
     for layer, load, centre in (
         ("concentration of coli", 3, 1),
@@ -167,7 +167,7 @@ def test_a_failed_test_and_an_unfinished_run(browser, tmp_path):
     [
         ("report", "data.nc", "did not export it.*--force"),
         ("export", "data.nc", "did not export it.*--force"),
-        ("export", "data.shp", "Use .nc.*or .geojson"),
+        ("export", "data.shp", "Use .*nc.*or .geojson"),
         ("report", "absent/report.html", "Create it"),
     ],
 )
@@ -196,8 +196,8 @@ def test_the_map_offers_the_surface_the_mean_and_the_bed(browser, tmp_path):
         ("at the bed", [-1]),
     ):
         page.select_option("#height", label=label)
-        *x, milliseconds = read_off(page, 0.5, 0.5)
-        assert page.inner_text("#readout").endswith(" ms")
-        assert milliseconds / 1000 == pytest.approx(residence.time([0], x + sigma), rel=0.01)
+        *x, seconds = read_off(page, 0.5, 0.5)
+        assert page.inner_text("#readout").endswith(" s")
+        assert seconds == pytest.approx(residence.time([0], x + sigma), rel=0.01)
     assert page.locator("img[alt^=section-]").count() == 5 and not faults
     assert "10 layers" in page.inner_text("#assumptions")
