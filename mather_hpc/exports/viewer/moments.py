@@ -26,7 +26,8 @@ class MapClock:
     def __init__(self, result: Result) -> None:
         self._result = result
         clock, place = _clock_of_site(result)
-        self._tide, self.place = (clock, place) if clock and clock.period else (None, "")
+        self._tide = clock if clock and clock.period else None
+        self.place = place if self._tide else ""
 
     def of_fields(self) -> Moments:
         """Return the moments for residence times and tracers: one tide, if all are alike."""

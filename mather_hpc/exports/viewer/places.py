@@ -95,7 +95,7 @@ class Places:
             "section": [] if section is None else self.listed(_segments(section)),
         }
 
-    def listed(self, x: ArrayLike) -> list[float]:
+    def listed(self, x: np.ndarray) -> list[float]:
         """Return the coordinates of any array of places, rounded and one after another."""
         return np.round(x, -round(np.log10(self.step))).ravel().tolist()
 
@@ -146,7 +146,8 @@ class Places:
             return None
         import shapely
 
-        x = np.stack(np.meshgrid(*np.linspace(*self.bounds, _LATTICE).T), axis=-1)
+        low, high = self.bounds
+        x = np.stack(np.meshgrid(*np.linspace(low, high, _LATTICE).T), axis=-1)
         points = in_degrees(shapely.multipoints(x.reshape(-1, 2)), self.flow)
         degrees = shapely.get_coordinates(points).reshape(x.shape)
         return degrees.round(7).tolist() if np.isfinite(degrees).all() else None
