@@ -47,7 +47,8 @@ def test_the_tidal_model(tmp_path):
     assert summary["flow"]["divergent_share"] == pytest.approx(0.087, abs=0.002)
     assert summary["check"]["verdict"] == summary["residence"]["verdict"] == "confirmed"
     assert figures_in(tmp_path) == FIGURES | {"flow.png", "residence.png", "release.png", "dye.png"}
-    assert "6.6" in (tmp_path / "inlet.html").read_text().partition("The map")[0]
+    tables = (tmp_path / "inlet.html").read_text().partition("<h2>The map")[0]
+    assert f"<td>{days[0]:.1f}</td>" in tables
 
 
 def test_the_record(tmp_path):
