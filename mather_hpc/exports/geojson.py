@@ -35,7 +35,7 @@ from mather_hpc.spaces.interface import Flow
 from mather_hpc.spaces.membership import margins_of
 from mather_hpc.spaces.slices import coordinate_periods, shortest_offsets
 from mather_hpc.timescales.result import Residence
-from mather_hpc.workflow.report import answer
+from mather_hpc.workflow.report import verdict_lines
 
 _MOST_BANDS = 8  # of residence time, in each region
 
@@ -71,8 +71,8 @@ def write(result: Result, path: Path) -> None:
         if not geometry.is_empty:
             shape = mapping(_anticlockwise(geometry))
             features.append({"type": "Feature", "properties": properties, "geometry": shape})
-    # The answer's lines are pairs of a label and a text, and the first is the verdict.
-    _, verdict = next(answer(summary))
+    # The lines are pairs of a label and a text, and the first is the whole run's.
+    _, verdict = next(verdict_lines(summary))
     collection = {
         "type": "FeatureCollection",
         "generator": GENERATOR,

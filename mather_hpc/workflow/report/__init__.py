@@ -3,9 +3,9 @@
 Nothing heavy is imported here, so that `mather show` starts at once.
 """
 
-from mather_hpc.workflow.report.answer_lines import answer
+from mather_hpc.workflow.report.answer_lines import verdict_lines
 from mather_hpc.workflow.report.detail_lines import details
 from mather_hpc.workflow.report.phrases import Line
 from mather_hpc.workflow.report.terminal import describe, findings
 
-__all__ = ["Line", "answer", "describe", "details", "findings"]
+__all__ = ["Line", "describe", "details", "findings", "verdict_lines"]

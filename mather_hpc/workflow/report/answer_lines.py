@@ -9,16 +9,8 @@ cite, and the failed test "passage" means that the fluid passes through before Î
 from collections.abc import Iterator
 
 from mather_hpc.results.stages import RESIDENCE, TRACERS
-from mather_hpc.results.tables import conditions_of
 from mather_hpc.results.verdicts import headline_of, worst_judged
 from mather_hpc.workflow.report.phrases import Line, Summary, duration_text, fluid_name, is_span
-
-
-def answer(summary: Summary) -> Iterator[Line]:
-    """Yield the verdict, the conditions and the lines on patterns: all that is not in a table."""
-    yield from verdict_lines(summary)
-    yield from conditions_of(summary)
-    yield from pattern_lines(summary)
 
 
 def verdict_lines(summary: Summary) -> Iterator[Line]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from mather_hpc.durations import fitting_unit, readable
 from mather_hpc.errors import counted
+from mather_hpc.results.tabulation.tracers import height_text
 from mather_hpc.workflow.report.phrases import (
     Line,
     Summary,
@@ -16,7 +17,6 @@ from mather_hpc.workflow.report.phrases import (
     size_text,
     tracked_set_lines,
 )
-from mather_hpc.workflow.report.tracer_lines import site_lines
 
 _EIGENVALUES_SHOWN = 10
 _LEAST_ESTIMATE = 2  # seconds: starting up takes about that long
@@ -100,7 +100,7 @@ def _inspection_lines(summary: Summary) -> Iterator[Line]:
         periods = ", ".join(readable(period, units) for period in summary["periods"])
         yield "periods", periods or "none: the flow is steady"
     if "sites" in summary:
-        yield from site_lines(summary)
+        yield from _site_lines(summary)
     if "map" in summary:
         yield "map", summary["map"]
     if "section" in summary:
@@ -239,3 +239,14 @@ def _estimate_lines(summary: Summary) -> Iterator[Line]:
         rough = max(float(f"{seconds:.1g}"), _LEAST_ESTIMATE)
         times.append(f"{stage} {readable(rough, {'time': 's'})}")
     yield "time", f"very roughly: {', '.join(times)}"
+
+
+def _site_lines(summary: Summary) -> Iterator[Line]:
+    """Yield where `mather inspect` has found each source and receptor."""
+    for label, sites in summary["sites"].items():
+        for index, site in enumerate(sites):
+            where = f"in the region {site['region']}" if "region" in site else ""
+            if "at" in site:
+                where = "at ({:.7g}, {:.7g})".format(*site["at"]) + height_text(site)
+            of_tracer = f" of {site['tracer']}" if "tracer" in site else ""
+            yield "" if index else label, f"{site['name']}{of_tracer}, {where}"
