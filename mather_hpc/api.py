@@ -489,6 +489,17 @@ def export(
     return write_export(Path(path), Path(output), force, MapChoice(field, times, height, window))
 
 
+def compare(paths: Sequence[FileName], output: FileName, *, force: bool = False) -> Path:
+    """`mather compare`: set results side by side, as a page in .html or as tables in .csv.
+
+    Every change is from the first result. It replaces what `export` may, and returns the path.
+    """
+    from mather_hpc.exports.comparison.outputs import write_comparison
+
+    several = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return write_comparison(list(map(Path, several)), Path(output), force)
+
+
 def inspect(
     case: CaseSource,
     folder: FileName | None = None,

@@ -74,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
         _export,
         "write the tables as .csv, a map as .tif, all fields as .nc, or outlines as .geojson",
     )
+    compare = command(_compare, "set the results of several scenarios side by side")
     new = command(_new, "print a case to start from: for your data files, or a built-in one")
     inspect = command(_inspect, "say what was understood of a case's flow, and map it")
     command(_doctor, "say what is installed, what is wrong and how to repair it")
@@ -100,7 +101,13 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--format", choices=("png", "pdf", "svg"), default="png")
     report.add_argument("-o", "--output", metavar="FILE", type=Path, help="OUT.html")
     export.add_argument("-o", "--output", metavar="FILE", type=Path, required=True)
-    for sub in (report, export, plot, converge, inspect):
+    compare.add_argument(
+        "results", metavar="OUT.h5", nargs="+", type=Path, help="changes are from the first"
+    )
+    compare.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, help=".html or .csv; or else the terminal"
+    )
+    for sub in (report, export, compare, plot, converge, inspect):
         sub.add_argument("--force", action="store_true", help="replace a file of another origin")
     for sub in (plot, report, inspect):
         sub.add_argument(
@@ -296,6 +303,17 @@ def _export(arguments: Arguments) -> None:
             force=arguments.force,
         )
         print(path)
+
+
+def _compare(arguments: Arguments) -> None:
+    from mather_hpc.exports.comparison.outputs import comparison_text
+
+    if launched_rank() != 0:
+        return
+    if arguments.output:
+        print(mather_hpc.compare(arguments.results, arguments.output, force=arguments.force))
+    else:
+        print(comparison_text(arguments.results))
 
 
 def _new(arguments: Arguments) -> None:

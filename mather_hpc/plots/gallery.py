@@ -90,7 +90,7 @@ def figures_of(
     section: Any = None,
 ) -> dict[str, Callable[[], Figure]]:
     """Return a function that draws each figure of the finished stages, by its file's stem."""
-    line = section_line(whole_flow(result), section)
+    line = section_line(result.whole_flow, section)
     figures = tracer_figures(result.tracers, width, times, line) if result.tracers else {}
 
     def cut(flow: Flow) -> Section | None:
@@ -162,13 +162,6 @@ def _residence_figures(
         for stem, sheet in sheets.items():
             figures[stem] = partial(small_maps_figure, residence, sheet, width)
     return figures
-
-
-def whole_flow(result: Result) -> Flow:
-    """Return the flow in the whole domain if the result has it, and else in its region."""
-    if result.residence:
-        return result.residence.whole
-    return next(iter(result.tracers.values())).flow if result.tracers else result.flow
 
 
 def _main_region(residence: Residence) -> str | None:
@@ -260,7 +253,7 @@ def _checked_view(
         return None
     if sigma is not None:
         raise InputError("a section shows every sigma. Give only one of the two.")
-    flow = whole_flow(result) if kind in TRACER_KINDS else result.flow
+    flow = result.whole_flow if kind in TRACER_KINDS else result.flow
     return section_line(flow, None if section is True else section)
 
 

@@ -40,7 +40,7 @@ def maps_figure(
 def finish_maps(canvas: Canvas, figure: Figure, grid: list[Axes], legend: Sequence[Artist]) -> None:
     """Add the legend with the land's entries, and a scale if the axes are in degrees."""
     if canvas.flow.domain.geographic:
-        draw_scale_bar(canvas, grid[0])
+        draw_scale_bar(canvas.projection, grid[0])
     finish_grid(figure, grid, [*legend, *boundary_legend(canvas)])
 
 
@@ -66,5 +66,5 @@ def add_close_up(figure: Figure, close_up: Canvas) -> Axes:
     # As shares of the figure: the panel starts at 12% of the width, and takes 80% of it.
     axes = figure.add_axes((0.12, bottom, 0.8, (added - below - above) / height))
     if close_up.flow.domain.geographic:
-        draw_scale_bar(close_up, axes)
+        draw_scale_bar(close_up.projection, axes)
     return axes

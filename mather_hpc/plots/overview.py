@@ -36,7 +36,7 @@ def overview_figure(residence: Residence, regions: Sequence[Region], width: floa
     above, below = figure.subplots(2, height_ratios=heights)
     write_names(above, draw_regions(Panel(canvas, above, x3=None), regions))
     if canvas.flow.domain.geographic:
-        draw_scale_bar(canvas, above)
+        draw_scale_bar(canvas.projection, above)
     _draw_rows(residence, rows, below)
     if len(rows) < len(regions):
         below.set_title(f"the {len(rows)} slowest of {len(regions)} regions")

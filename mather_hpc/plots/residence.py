@@ -169,7 +169,7 @@ class ResidenceMap:
         release = self._releases[-1]
         image = self.draw(axes, release.time, x3=None)
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
-        draw_scale_bar(self.canvas, axes, is_below=True)
+        draw_scale_bar(self.canvas.projection, axes, is_below=True)
         mean = release.mean.replace("longest mean:", "mean")
         name = f"{region_label(self._name)}: {mean}"
         set_title(axes, "\n".join(filter(None, [name, release.moment])), size=7)

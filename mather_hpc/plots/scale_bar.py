@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from mather_hpc.plots.canvas import Canvas
 from mather_hpc.plots.labels import HALO
-from mather_hpc.plots.projections import Flat
+from mather_hpc.plots.projections import Flat, Projection
 from mather_hpc.plots.ticks import number
 
 _DEGREE = 111_195.0  # metres, on a great circle
@@ -14,9 +13,8 @@ _LONGEST = 0.3  # of the map's width
 _CORNER, _BELOW = (0.96, 0.05), (1, -0.08)  # where it ends, as shares of the map's sides
 
 
-def draw_scale_bar(canvas: Canvas, axes: Axes, is_below: bool = False) -> None:
+def draw_scale_bar(flat: Projection, axes: Axes, is_below: bool = False) -> None:
     """Draw it in the lower right corner or below that, unless the map is of much of the globe."""
-    flat = canvas.projection
     if not isinstance(flat, Flat):
         return
     (width, height), unit = flat.high - flat.low, flat.unit or ""

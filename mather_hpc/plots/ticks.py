@@ -31,7 +31,8 @@ def number(value: float, digits: int = 3, as_power: bool = False) -> str:
         return f"{rounded:,.10g}".replace("-", "−")
     mantissa, exponent = f"{rounded:e}".split("e")
     power = f"10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
-    return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}".replace("-", "−")
+    factor = {1.0: "", -1.0: "−"}.get(float(mantissa), f"{float(mantissa):g}×")
+    return factor.replace("-", "−") + power
 
 
 def plain_ticks(axis: Axis) -> None:

@@ -78,6 +78,13 @@ class Result:
         return assess(self.spectrum, self.exponents, self.input_tests, self.survival)
 
     @property
+    def whole_flow(self) -> Flow:
+        """The flow in the whole domain if the result has it, and else in its region."""
+        if self.residence:
+            return self.residence.whole
+        return next(iter(self.tracers.values())).flow if self.tracers else self.flow
+
+    @property
     def maps(self) -> Maps | None:
         """The time scales at the fibres' points and times."""
         return maps_of(self.residence, self.flow, self.fibres) if self.residence else None

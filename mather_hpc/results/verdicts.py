@@ -3,6 +3,7 @@
 It imports nothing heavy, so that `mather show` starts at once.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from mather_hpc.results.stages import RESIDENCE, TRACERS
@@ -15,6 +16,11 @@ def worst_judged(summary: dict[str, Any]) -> dict[str, Any] | None:
     judged = [summary[stage] for stage in ("check", RESIDENCE) if stage in summary]
     judged += summary.get(TRACERS, {}).values()
     return min(judged, key=lambda part: _FROM_WORST.index(part["verdict"]), default=None)
+
+
+def worst_of(verdicts: Iterable[str]) -> str:
+    """Return the worst of some verdicts, or "" if all of them are."""
+    return min(filter(None, verdicts), key=_FROM_WORST.index, default="")
 
 
 def headline_of(summary: dict[str, Any]) -> str | None:

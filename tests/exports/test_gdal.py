@@ -54,6 +54,10 @@ def test_a_plume_and_a_footprint(outfall, tmp_path):
     for field, x, load in (("peak_coli", 1.3, 3), ("footprint_coli_beach", 1, 1)):
         path = mh.export(outfall, tmp_path / "o.tif", field=field)
         assert at(path, (x, 0.03)) == pytest.approx(load * at_distance, rel=0.03)
+    meta, _, _, fields = pyogrio.raw.read(mh.export(outfall, tmp_path / "o.csv"))
+    table = dict(zip(meta["fields"], fields, strict=True))
+    beach = table["coli: Mean"][list(table["Name"]).index("beach")]
+    assert float(beach) == pytest.approx(3 * at_distance, rel=0.03)
 
 
 def test_the_surface_and_the_bed(tmp_path):

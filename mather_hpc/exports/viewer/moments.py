@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mather_hpc.plots.gallery import whole_flow
 from mather_hpc.results.dates import moment
 from mather_hpc.results.maps import frame_times
 from mather_hpc.results.result import Result
@@ -68,5 +67,5 @@ def _clock_of_site(result: Result) -> tuple[TideClock | None, str]:
         for name, site in (tracer.summary["receptors"] or tracer.summary["sources"]).items():
             location, _ = tracer.flow.locate(tracer.place(site)[None, :2])
             return TideClock.of(tracer.flow, location.interpolation.toarray()[0]), name
-    flow = whole_flow(result)
+    flow = result.whole_flow
     return TideClock.of(flow) if isinstance(flow, NodalFlow) else None, "the domain as a whole"

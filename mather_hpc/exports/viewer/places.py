@@ -13,7 +13,6 @@ from mather_hpc.exports.geojson import in_degrees
 from mather_hpc.exports.viewer.meshes import edges_of, lack_a_twin
 from mather_hpc.inputs.units import LENGTH, in_si
 from mather_hpc.plots.coastline import coastline
-from mather_hpc.plots.gallery import whole_flow
 from mather_hpc.results.result import Result
 from mather_hpc.results.units import coordinate_unit
 from mather_hpc.spaces.chart import Chart
@@ -37,7 +36,7 @@ class Places:
     """The regions, sources and receptors of one result, within its domain."""
 
     def __init__(self, result: Result) -> None:
-        self.flow = whole_flow(result)
+        self.flow = result.whole_flow
         domain = self.flow.domain
         origin, size = np.array(domain.origin[:2]), np.array(domain.size[:2])
         self.bounds = np.array([origin, origin + size]) / domain.unit
@@ -87,7 +86,7 @@ class Places:
                 for name, region in self.regions.items()
             ],
             "marks": [
-                {"kind": kind, "name": name, "at": self.listed(at), "tracers": tracers}
+                {"kind": kind, "name": name, "at": self.listed(np.array(at)), "tracers": tracers}
                 for (kind, name, at), tracers in self._marks.items()
             ],
             "coast": self.line(coastline(flow)),

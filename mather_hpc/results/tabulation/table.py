@@ -40,6 +40,7 @@ class Column:
     values: tuple[float | None, ...]  # in that unit, and not rounded
     bounds: tuple[str, ...]  # AT_LEAST, BELOW or ""
     numbers: tuple[str, ...]  # the known digits of the value, or of the floor that it is BELOW
+    errors: tuple[float, ...]  # in that unit; the floor, for a value that is BELOW it
 
     @property
     def texts(self) -> tuple[str, ...]:
@@ -76,8 +77,8 @@ class Table:
 def column_of(key: str, heading: str, unit: Unit, estimates: Iterable[Estimate | None]) -> Column:
     """Return the column that shows these estimates in one unit."""
     cells = [_cell(estimate, unit.size) for estimate in estimates]
-    values, bounds, numbers = zip(*cells, strict=True) if cells else ((), (), ())
-    return Column(key, heading, unit.name, values, bounds, numbers)
+    values, bounds, numbers, errors = zip(*cells, strict=True) if cells else ((), (), (), ())
+    return Column(key, heading, unit.name, values, bounds, numbers, errors)
 
 
 def filled(columns: Sequence[Column]) -> tuple[Column, ...]:
@@ -85,14 +86,14 @@ def filled(columns: Sequence[Column]) -> tuple[Column, ...]:
     return tuple(column for column in columns if any(column.numbers))
 
 
-def _cell(estimate: Estimate | None, size: float) -> tuple[float | None, str, str]:
+def _cell(estimate: Estimate | None, size: float) -> tuple[float | None, str, str, float]:
     if estimate is None or not math.isfinite(estimate.value):
-        return None, "", ""
+        return None, "", "", 0.0
     value, error, floor = (number / size for number in estimate[:3])
     if abs(value) < floor:
-        return value, BELOW, known_digits(floor, 0, most=2)
+        return value, BELOW, known_digits(floor, 0, most=2), floor
     bound = AT_LEAST if estimate.is_lower_bound else ""
-    return value, bound, known_digits(value, error, estimate.most_digits)
+    return value, bound, known_digits(value, error, estimate.most_digits), error
 
 
 def known_digits(value: float, error: float, most: int = _MOST_DIGITS) -> str:

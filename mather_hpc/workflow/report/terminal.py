@@ -44,14 +44,15 @@ def findings(summary: Summary) -> str:
     verdict, conditions = list(verdict_lines(summary)), conditions_of(summary)
     patterns = list(pattern_lines(summary))
     if places:
-        blocks = [text_of(verdict + conditions), *map(_table_text, places), text_of(patterns)]
+        blocks = [text_of(verdict + conditions), *map(table_text, places), text_of(patterns)]
     else:
         blocks = [text_of(verdict + patterns + conditions)]
-    blocks += map(_table_text, sets)
+    blocks += map(table_text, sets)
     return "\n\n".join(filter(None, blocks)) + ("\n" if places or sets else "")
 
 
-def _table_text(table: Table) -> str:
+def table_text(table: Table) -> str:
+    """Return a table as a terminal shows it, or where to find one that is too large."""
     elsewhere = "in the report, and in an export to .csv."
     is_too_wide = len(table.columns) > _MOST_COLUMNS
     if table.kind == "receptors" and is_too_wide:

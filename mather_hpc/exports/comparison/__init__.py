@@ -1,0 +1,1 @@
+"""`mather compare`: several results side by side. Every change is measured from the first."""
