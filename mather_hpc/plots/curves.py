@@ -111,9 +111,7 @@ def _draw_singular_values(result: Result, axes: Axes) -> None:
         axes.axvline(used + 0.5, color="0.5", linestyle=":", label="last used for the sets")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     y_scale = "log" if sigma[-1] < 0.01 * sigma[0] else "linear"
-    axes.set(
-        xlabel="number of the pattern", ylabel="share that outlasts the span, σ", yscale=y_scale
-    )
+    axes.set(xlabel="number of the pattern", ylabel="singular value σ (no unit)", yscale=y_scale)
 
 
 def draw_survival(result: Result, axes: Axes) -> None:

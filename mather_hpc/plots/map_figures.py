@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 
 from mather_hpc.plots.canvas import Canvas
 from mather_hpc.plots.panel import Panel, boundary_legend
-from mather_hpc.plots.scale_bar import draw_scale_bar
+from mather_hpc.plots.scale_bar import draw_scale_bar, driest_corner
 from mather_hpc.plots.style import colour_bar, finish_grid, set_title
 
 _CLOSE_UP_HEIGHT = 4.0  # inches, at most
@@ -40,7 +40,7 @@ def maps_figure(
 def finish_maps(canvas: Canvas, figure: Figure, grid: list[Axes], legend: Sequence[Artist]) -> None:
     """Add the legend with the land's entries, and a scale if the axes are in degrees."""
     if canvas.flow.domain.geographic:
-        draw_scale_bar(canvas.projection, grid[0])
+        draw_scale_bar(canvas.projection, grid[0], driest_corner(canvas))
     finish_grid(figure, grid, [*legend, *boundary_legend(canvas)])
 
 
@@ -66,5 +66,5 @@ def add_close_up(figure: Figure, close_up: Canvas) -> Axes:
     # As shares of the figure: the panel starts at 12% of the width, and takes 80% of it.
     axes = figure.add_axes((0.12, bottom, 0.8, (added - below - above) / height))
     if close_up.flow.domain.geographic:
-        draw_scale_bar(close_up.projection, axes)
+        draw_scale_bar(close_up.projection, axes, driest_corner(close_up))
     return axes

@@ -13,7 +13,7 @@ from mather_hpc.plots.canvas import Canvas
 from mather_hpc.plots.labels import literal, write_names
 from mather_hpc.plots.panel import Panel, boundary_legend
 from mather_hpc.plots.regions import Region, corners_of, draw_regions
-from mather_hpc.plots.scale_bar import draw_scale_bar
+from mather_hpc.plots.scale_bar import draw_scale_bar, driest_corner
 from mather_hpc.plots.style import WIDTH, legend_below
 from mather_hpc.plots.ticks import time_ticks
 from mather_hpc.timescales.result import Residence
@@ -36,7 +36,7 @@ def overview_figure(residence: Residence, regions: Sequence[Region], width: floa
     above, below = figure.subplots(2, height_ratios=heights)
     write_names(above, draw_regions(Panel(canvas, above, x3=None), regions))
     if canvas.flow.domain.geographic:
-        draw_scale_bar(canvas.projection, above)
+        draw_scale_bar(canvas.projection, above, driest_corner(canvas))
     _draw_rows(residence, rows, below)
     if len(rows) < len(regions):
         below.set_title(f"the {len(rows)} slowest of {len(regions)} regions")

@@ -101,6 +101,7 @@ def _draw_curves(residence: Residence, curves: Curves, x_scale: float, axes: Axe
         elapsed, label = (curve.times - curve.times[0]) / x_scale, f"in {region_label(name)}"
         axes.plot(elapsed, curve.means / scale, color=colours[name], linewidth=1, label=label)
     if are_alike:
+        axes.margins(y=0.12)
         low, high = axes.get_ylim()
         room = max(_LEAST_RANGE * high - (high - low), 0) / 2
         axes.set_ylim(max(low - room, 0), high + room)

@@ -28,7 +28,7 @@ from mather_hpc.plots.regions import (
     regions_legend,
 )
 from mather_hpc.plots.releases import ReleaseCurve, region_label
-from mather_hpc.plots.scale_bar import draw_scale_bar
+from mather_hpc.plots.scale_bar import BELOW, draw_scale_bar
 from mather_hpc.plots.sections import SectionPanel, sections_figure
 from mather_hpc.plots.sheets import Sheet
 from mather_hpc.plots.style import legend_below, set_title, with_unit
@@ -169,7 +169,7 @@ class ResidenceMap:
         release = self._releases[-1]
         image = self.draw(axes, release.time, x3=None)
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
-        draw_scale_bar(self.canvas.projection, axes, is_below=True)
+        draw_scale_bar(self.canvas.projection, axes, BELOW)
         mean = release.mean.replace("longest mean:", "mean")
         name = f"{region_label(self._name)}: {mean}"
         set_title(axes, "\n".join(filter(None, [name, release.moment])), size=7)

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from mather_hpc.plots.canvas import Canvas
 from mather_hpc.plots.labels import HALO
 from mather_hpc.plots.projections import Flat, Projection
 from mather_hpc.plots.ticks import number
@@ -10,11 +11,13 @@ from mather_hpc.plots.ticks import number
 _DEGREE = 111_195.0  # metres, on a great circle
 _MOST_LATITUDES = 30  # degrees. A taller map has no one scale
 _LONGEST = 0.3  # of the map's width
-_CORNER, _BELOW = (0.96, 0.05), (1, -0.08)  # where it ends, as shares of the map's sides
+# Where it may end, as shares of the map's sides; the best first
+_CORNERS, BELOW = ((0.96, 0.05), (0.96, 0.94), (0.5, 0.05), (0.5, 0.94)), (1, -0.08)
+_SPAN = 0.46  # of the map's width, which it takes at most with its text
 
 
-def draw_scale_bar(flat: Projection, axes: Axes, is_below: bool = False) -> None:
-    """Draw it in the lower right corner or below that, unless the map is of much of the globe."""
+def draw_scale_bar(flat: Projection, axes: Axes, end: tuple[float, float] = _CORNERS[0]) -> None:
+    """Draw it leftwards from `end`, unless the map is of much of the globe."""
     if not isinstance(flat, Flat):
         return
     (width, height), unit = flat.high - flat.low, flat.unit or ""
@@ -26,7 +29,7 @@ def draw_scale_bar(flat: Projection, axes: Axes, is_below: bool = False) -> None
         width, unit = width / 1000, "km"
     decade = 10 ** np.floor(np.log10(_LONGEST * width))
     length = max(decade * digit for digit in (1, 2, 5) if decade * digit <= _LONGEST * width)
-    right, up = _BELOW if is_below else _CORNER
+    right, up = end
     left = right - length / width
     axes.plot(
         [left, right],
@@ -53,3 +56,17 @@ def draw_scale_bar(flat: Projection, axes: Axes, is_below: bool = False) -> None
         zorder=6,
         in_layout=False,
     )
+
+
+def driest_corner(canvas: Canvas) -> tuple[float, float]:
+    """Return the end at which a bar hides the least of the map's water."""
+    _, is_fluid = canvas.resampler(canvas.middle_height)
+    rows, columns = is_fluid.shape
+
+    def water(corner: tuple[float, float]) -> float:
+        right, up = corner
+        row = int((1 - up if canvas.y_down else up) * rows)
+        band = is_fluid[max(row - rows // 20, 0) : row + rows // 20 + 1]
+        return round(band[:, int((right - _SPAN) * columns) : int(right * columns)].mean(), 1)
+
+    return min(_CORNERS, key=water)
