@@ -58,20 +58,24 @@ def set_title(axes: Axes, title: str, size: float = 9) -> None:
     cell = axes.get_subplotspec()
     columns = cell.get_gridspec().ncols if cell else 1
     inches = _FOR_TITLES * figure.bbox.width / figure.dpi / columns
+    axes.set_title(_wrapped(title, inches, size), fontsize=size)
+
+
+def _wrapped(text: str, inches: float, size: float) -> str:
     letters = max(int(inches / (_LETTER * size)), 12)
-    lines = [
+    return "\n".join(
         piece
-        for line in title.split("\n")
+        for line in text.split("\n")
         for clause in (line.replace(", ", ",\n", 1) if len(line) > letters else line).split("\n")
         for piece in textwrap.wrap(clause, letters, break_long_words=False, break_on_hyphens=False)
-    ]
-    axes.set_title("\n".join(lines), fontsize=size)
+    )
 
 
 def colour_bar(
     figure: Figure, image: AxesImage, grid: list[Axes], label: str, extend: str = "neither"
 ) -> None:
     """Add one colour bar beside a grid of panels."""
+    label = _wrapped(label, figure.get_figheight() - 1, size=9)  # an inch is for the legend
     shrink = min(0.8, _LONGEST_BAR / figure.get_figheight())
     bar = figure.colorbar(image, ax=grid, label=label, extend=extend, shrink=shrink, aspect=25)
     plain_ticks(bar.ax.yaxis)
