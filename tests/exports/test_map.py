@@ -215,3 +215,12 @@ def test_a_map_that_would_be_too_large_keeps_every_layer(tmp_path):
         [exposure] = (each for each in data["layers"] if re.match("exposure", each["name"]))
         assert len(exposure["times"]) == times and exposure["stills"] == ["mean over time"]
     assert len(json.dumps(small)) < len(json.dumps(whole))
+
+
+@pytest.mark.slow
+def test_only_a_map_that_would_be_too_large_is_thinned(shelf):
+    result = mh.load(shelf)
+    whole, small = map_data(result), map_data(result, most_values=50_000)
+    assert small["is_thinned"] and not whole["is_thinned"]
+    sizes = [len(json.dumps([data["meshes"], data["fields"]])) for data in (small, whole)]
+    assert sizes[0] < 0.8 * sizes[1] and len(small["layers"]) == len(whole["layers"])
