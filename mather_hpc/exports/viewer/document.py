@@ -18,7 +18,7 @@ from mather_hpc.spaces.chart import Chart
 _LEVELS = 4095  # a value's code is from 1 to this, or 0 on dry ground
 MOST_VALUES = 5_000_000  # in all fields. Each takes about a byte of the page
 _VALUES_FOR_A_POINT = 12  # what its place and its triangles take
-_MOST_POINTS, _FEWEST_POINTS = 150_000, 2000  # between which a mesh is thinned to meet that
+_MOST_POINTS, _FEWEST_POINTS = 150_000, 500  # between which a mesh is thinned to meet that
 
 
 def map_data(
