@@ -12,12 +12,13 @@ from mather_hpc.plots.gallery import figures_of
 from mather_hpc.plots.style import style
 from mather_hpc.results.result import Result
 
-# By kind, in the report's order. A further region's map is named "residence-REGION".
+# By name, or else by the kind with which the name begins
 _CAPTIONS = {
     "plume": "A tracer's concentration. Lines mark the powers of ten on a logarithmic scale.",
     "receptors": "What the receptors get, and from which source.",
     "footprint": "What a load of 1 at each place would bring to one receptor, on average.",
     "residence": "How long fluid stays, by the place of its release.",
+    "residence-by-region": "Where the regions lie, and how long each keeps its fluid.",
     "age": "The time since the water came in.",
     "river": "The share of the water that came from a river.",
     "section": "The same in a vertical section along the dashed line, with its heights stretched.",
@@ -53,7 +54,8 @@ def pictures_of(result: Result, section: Any) -> Iterator[Picture]:
     """Yield the figures of `mather plot`. `section` is the user's line, if any."""
     figures = figures_of(result, section=section)
     for name in sorted(figures, key=lambda name: name.startswith(_FOOTPRINTS)):  # those come last
-        yield Picture(_png_in_base64(figures[name]), name, _CAPTIONS[name.partition("-")[0]])
+        caption = _CAPTIONS.get(name) or _CAPTIONS[name.partition("-")[0]]
+        yield Picture(_png_in_base64(figures[name]), name, caption)
 
 
 def _png_in_base64(draw: Callable[[], Figure]) -> str:

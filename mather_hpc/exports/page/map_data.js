@@ -29,7 +29,7 @@ async function unpackedMesh(mesh) {
   return {
     x1,
     x2,
-    isBox: mesh.is_box,
+    hasLand: mesh.has_land,
     corners: await unpacked(mesh.corners, 3), // [corner, triangle]
     walls: await segments(mesh.walls),
     openSides: await segments(mesh.open_sides),

@@ -7,6 +7,7 @@ const FAINT = "#ffffff"; // below a logarithmic scale
 const SET_EDGE = "#282828";
 const MOST_PIXELS = 1.2e6;
 const [IS_LAND, IS_WATER, IS_DRY, HAS_VALUE] = [0, 1, 2, 3];
+const IS_ROUND = data.geographic && data.bounds[1][0] - data.bounds[0][0] === 360;
 const SEAM = 1e-6; // in a triangle's own coordinates, so that no pixel falls between two
 
 // The value at these weights of three corners. It is dry where the dry corners outweigh the wet.
@@ -23,10 +24,13 @@ function paint(raster, { x1, x2, corners }, values) {
   const columns = x1.map((x) => (x - first[0]) * scales[0]);
   const rows = x2.map((x) => (x - first[1]) * scales[1]);
   const count = corners.length / 3;
+  // Triangles reach beyond the seam of the globe, where the map ends.
+  const [west, east] = data.bounds.map(([x]) => (x - first[0]) * scales[0]);
+  const [leftmost, rightmost] = IS_ROUND ? [Math.max(west, 0), Math.min(east, width - 1)] : [0, width - 1];
   for (let triangle = 0; triangle < count; triangle++) {
     const a = corners[triangle], b = corners[count + triangle], c = corners[2 * count + triangle];
-    const left = Math.max(Math.ceil(Math.min(columns[a], columns[b], columns[c])), 0);
-    const right = Math.min(Math.max(columns[a], columns[b], columns[c]), width - 1);
+    const left = Math.ceil(Math.max(Math.min(columns[a], columns[b], columns[c]), leftmost));
+    const right = Math.min(Math.max(columns[a], columns[b], columns[c]), rightmost);
     const top = Math.max(Math.ceil(Math.min(rows[a], rows[b], rows[c])), 0);
     const bottom = Math.min(Math.max(rows[a], rows[b], rows[c]), height - 1);
     const bx = columns[b] - columns[a], by = rows[b] - rows[a];
@@ -103,7 +107,7 @@ function pixelsOf(hex) {
 function imageOf({ width, height, kinds, values }, { layer, ground, isLogarithmic, limits }, shownLimits) {
   const image = new ImageData(width, height);
   const pixels = new Uint32Array(image.data.buffer);
-  const outside = ground.isBox ? FAINT : LAND;
+  const outside = ground.hasLand ? LAND : FAINT;
   const [colours, plain, [faint, edge]] = [layer.colours, outside + WATER + DRY, FAINT + SET_EDGE].map(pixelsOf);
   const [share, floor] = [shareOn(shownLimits, isLogarithmic), isLogarithmic ? limits[0] : -Infinity];
   const reach = Math.round(width / view.width);

@@ -46,7 +46,7 @@ function showKey({ layer, ground, parts, limits, isLogarithmic, hasDryGround }) 
     faint: isLogarithmic,
     dry: hasDryGround,
     water: data.regions.length && parts[0].mesh !== ground && (layer.is_local || parts.length > 1),
-    land: ground.walls.length && !ground.isBox,
+    land: ground.hasLand,
   };
   for (const [name, isShown] of Object.entries(entries)) element(`key-${name}`).hidden = !isShown;
   element("key-faint").textContent = `below ${significant(limits[0], 2)}`;

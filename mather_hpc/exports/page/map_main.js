@@ -73,6 +73,7 @@ async function showFrame() {
     const name = layer.unit ? `${layer.name} (${layer.unit})` : layer.name;
     element("subject").textContent = [name, height.value, when.value].filter(Boolean).join("; ");
     element("meaning").textContent = layer.meaning;
+    element("tide").hidden = loaded.frame < layer.stills.length;
     showKey(scene);
   }
   drawSoon();

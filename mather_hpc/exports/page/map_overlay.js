@@ -4,7 +4,7 @@ const INK = "#1c1c1c";
 const LONGEST_NAME = 28;
 const SMALLEST_REGION = 8; // pixels. A smaller one is also marked by a square
 const ROOMY_REGION = 130; // pixels
-const TICK_GAPS = [120, 70]; // the least, in pixels across and down
+const TICK_GAPS = [85, 70]; // the least, in pixels across and down
 
 // Segments are listed as x1, x2 of the start and x1, x2 of the end, one after another.
 function stroke(pen, segments, colour, width, { halo = false, dashes = [] } = {}) {
@@ -76,10 +76,11 @@ function drawPlaces(pen, layer, taken) {
     return { ...region, sides, kind: Math.max(...sides) < SMALLEST_REGION ? "region" : null };
   });
   const places = [...marksOf(layer), ...regions].map((place) => ({ ...place, pixel: view.pixelOf(...place.at) }));
-  for (const { kind, pixel } of places.toReversed()) {
-    if (!kind) continue;
-    drawSymbol(pen, kind, pixel);
-    taken.push([pixel[0] - 5, pixel[1] - 5, pixel[0] + 5, pixel[1] + 5]);
+  for (const { kind, pixel, sides } of places.toReversed()) {
+    if (kind) drawSymbol(pen, kind, pixel);
+    // No name covers a symbol or the middle of a small region, for whose name it would be taken.
+    const reach = kind ? 5 : 3;
+    if (kind || Math.max(...sides) <= ROOMY_REGION) taken.push([-reach, reach].flatMap((offset) => pixel.map((x) => x + offset)));
   }
   const around = [[0, -1], [0, 1], [1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1]];
   const named = new Set();

@@ -96,7 +96,7 @@ def _mesh_json(mesh: DrawnMesh, places: Places) -> dict[str, Any]:
         "corners": packed(mesh.triangles.T),
         "walls": packed(walls.reshape(1, -1)),
         "open_sides": packed(open_sides.reshape(1, -1)),
-        "is_box": mesh.chart.cells is None,
+        "has_land": mesh.chart.cells is not None and len(walls) + len(open_sides) > 0,
     }
 
 

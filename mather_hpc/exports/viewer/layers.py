@@ -233,7 +233,8 @@ def _sets(sets: Sets, fibres: Fibres, places: Places, clock: MapClock) -> Layer:
     return Layer(
         f"coherent sets ({maps.quantity})",
         "Coherent sets",
-        "Thin dark lines bound the sets, which mix the least with their surroundings.",
+        "Thin dark lines bound the sets, which mix the least with their surroundings."
+        + (" Thick ones bound their cores, whose tracks are orange." if cores else ""),
         (Frames(sets.space.chart, {}, labels, at_times),),
         places.flow.space().chart if places.regions else sets.space.chart,
         np.array([maps.canvas.projection.low, maps.canvas.projection.high]),
