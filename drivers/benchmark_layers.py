@@ -11,6 +11,7 @@ from benchmark_tools import MATHER, execute, require, row, table
 
 _TIDE, _DAY = 43_200, 86_400
 _TIDES = 3  # that the peer runs. The first has its start-up and the last its output.
+_SETTLED_AGE = 4.97 * _DAY  # by the model's own tracer, after 42 tides at refinement 1
 _AREA = 30_000 * 1_500
 _RESIDENCE = "--until", "residence"
 
@@ -45,8 +46,9 @@ def age_against_getm(quick: bool, folder: Path) -> None:
     seconds, peak, summary = min((_run(case) for _ in range(2)), key=lambda run: run[0])
     require(summary["verdict"] == "confirmed", "the estuary is confirmed")
     age = summary["residence"]["mean_age"]
-    # A tracer that starts from 0 in a well-mixed basin is within 2% after ln 50 mean ages.
-    tides = math.ceil(math.log(50) * age / _TIDE)
+    # A tracer that starts from 0 in a well-mixed basin is within 2% after ln 50 mean ages. In any
+    # other basin it takes longer.
+    tides = math.ceil(math.log(50) * _SETTLED_AGE / _TIDE)
     table(f"the mean age at refinement {refinement}", "time", "ratio")
     row(
         f"pyGETM on 1 core, {tides} tides of {seconds_a_tide:.3g} s",

@@ -7,6 +7,7 @@ from importlib import import_module
 from threadpoolctl import threadpool_limits
 
 from mather_hpc.runtime import stack as stacks
+from mather_hpc.runtime.jit import kernel
 from mather_hpc.runtime.monitor import Monitor
 from mather_hpc.runtime.parallel import Comm, abort_on_lone_exception, fail_together
 from mather_hpc.runtime.stack import Stack
@@ -38,8 +39,15 @@ def started(
         # A BLAS must be loaded before its threads can be limited.
         import_module("scipy.linalg")
         import_module("scipy.sparse.linalg")
+        if comm.size > 1:
+            _start_numba()
         with threadpool_limits(1):
             yield stack, monitor
+
+
+@kernel
+def _start_numba() -> None:
+    """Do nothing. The first kernel takes 0.4 s, for which the ranks would else wait in turns."""
 
 
 def _limitations(stack: Stack, comm: Comm) -> Iterator[str]:

@@ -15,8 +15,10 @@ one rank, and has no front. A *side* is a right-hand side.
 """
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,9 +57,7 @@ class SeparatorFront(NamedTuple):
         """Return A⁻¹ times the columns of `sides`."""
         if not sides.size:  # LAPACK refuses an empty array
             return sides
-        # The checks of SciPy's `lu_solve` would take longer than the solve.
-        getrs = get_lapack_funcs("getrs", (self.lu, sides))
-        return getrs(self.lu, self.swaps, sides)[0]
+        return _getrs(self.lu.dtype, sides.dtype)(self.lu, self.swaps, sides)[0]
 
     def astype(self, dtype: DTypeLike) -> "SeparatorFront":
         """Return these factors in another precision."""
@@ -98,7 +98,8 @@ class SeparatorTree:
     def __init__(self, pattern: Pattern) -> None:
         rows, columns, halo = pattern.rows, pattern.columns, pattern.halo
         owners, rank = halo.owners, halo.comm.rank
-        self.comm = halo.comm
+        self.comm, self._rank = halo.comm, rank
+        self._to_itself: deque[list[np.ndarray]] = deque()  # a solve's messages that need no MPI
         self.is_assembled_here = np.minimum(owners[rows], owners[columns]) == rank  # by entry
         # An entry between two ghosts is incomplete here, and is left to their owners.
         self.is_assembled_here &= np.minimum(rows, columns) < halo.own
@@ -197,12 +198,27 @@ class SeparatorTree:
             request.Wait()
         return solutions
 
+    def solve_in_place(self, front: SeparatorFront | None, sides: list[np.ndarray]) -> None:
+        """Replace several sides of one system by their solutions. They travel as one."""
+        if self._leaf_parent is None:
+            return
+        (solved,) = self.solve([front], [np.concatenate(sides, axis=2)])
+        first = 0
+        for side in sides:
+            side[:] = solved[:, :, first : first + side.shape[2]]
+            first += side.shape[2]
+
     def _post(self, arrays: Iterable[np.ndarray], rank: int) -> list[Any]:
         """Start to send the arrays, and return the MPI requests."""
+        if rank == self._rank:
+            self._to_itself.append(list(arrays))
+            return []
         return [self.comm.Isend(np.ascontiguousarray(array), rank, _TAG) for array in arrays]
 
     def _receive(self, like: list[np.ndarray], length: int, rank: int) -> list[np.ndarray]:
         """Return the arrays that a rank has posted, which are like these but for their length."""
+        if rank == self._rank:
+            return self._to_itself.popleft()
         arrays = [np.empty((length, *each.shape[1:]), each.dtype) for each in like]
         for array in arrays:
             self.comm.Recv(array, rank, _TAG)
@@ -232,6 +248,12 @@ class SeparatorTree:
         for sender, places in self._children:
             requests += self._post((x[places] for x in vectors), sender)
         return requests
+
+
+@cache
+def _getrs(*dtypes: np.dtype) -> Any:
+    """Return LAPACK's solve. The checks of SciPy's `lu_solve` would take longer than it does."""
+    return get_lapack_funcs("getrs", dtype=np.result_type(*dtypes))
 
 
 def _times(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:

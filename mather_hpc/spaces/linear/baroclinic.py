@@ -16,6 +16,7 @@ import numpy as np
 
 from mather_hpc.runtime.jit import bare_helper, bare_kernel, kernel
 from mather_hpc.runtime.lanes import get_line, put
+from mather_hpc.runtime.transposition import transpose
 
 STAGES = 4
 STABLE = 1.5  # the step times the shear's greatest eigenvalue; the rule bears 1.57
@@ -143,7 +144,8 @@ def take_stages(
     """Take each task's stage in its tile. The last stage ends in c.
 
     Stage k leaves its change in changes[k % 2]. sums[k − 1] gathers the right side of stage k.
-    `side` is scratch for a tile's lines, and `tile_values` [2, layer, row] for its transposes.
+    `side` is scratch for a tile's lines, and `tile_values` [2, layer, row] for its transposes,
+    with the layers of whole sheets.
     """
     own, (_, _, layers, width), number = len(starts) - 1, vertical.shape, c.dtype.type
     sheets = (layers + c.shape[1] - 1) // c.shape[1]
@@ -154,7 +156,7 @@ def take_stages(
         known, change = c if stage == 0 else changes[(stage - 1) % 2], changes[stage % 2]
         if stage == 0:
             _to_layers(c, size, first, count, tile_values[0])
-            _vertical_slopes(vertical[tile], tile_values[0], tile_values[1])
+            _vertical_slopes(vertical[tile], tile_values[0, :layers], tile_values[1])
             _to_lines(tile_values[1], side, width, 0, count)
         for sheet in range(sheets):
             base, links = sheet * size, sheet * len(neighbours)
@@ -178,7 +180,7 @@ def take_stages(
                     added = _EXPLICIT[later, stage - 1] * total
                     put(sums[later - 1], row, get_line(sums[later - 1], row) + added)
         _to_layers(side, width, 0, count, tile_values[0])
-        _solve_columns(vertical[tile], tile_values[0])
+        _solve_columns(vertical[tile], tile_values[0, :layers])
         _to_lines(tile_values[0], change, size, first, count)
         for sheet in range(sheets):
             for slot in range(count):
@@ -195,21 +197,17 @@ def take_stages(
 @bare_helper
 def _to_layers(lines: np.ndarray, size: int, first: int, count: int, out: np.ndarray) -> None:
     """Copy so many rows from `first` on, of sheets of `size` lines, to out[layer, row]."""
-    lanes = np.uint64(lines.shape[1])
-    for layer in range(np.uint64(len(out))):
-        start, lane = layer // lanes * np.uint64(size) + np.uint64(first), layer % lanes
-        for slot in range(np.uint64(count)):
-            out[layer, slot] = lines[start + slot, lane]
+    lanes = lines.shape[1]
+    for sheet in range(len(out) // lanes):
+        transpose(lines, (sheet * size + first, count), out, (sheet * lanes, lanes))
 
 
 @bare_helper
 def _to_lines(values: np.ndarray, lines: np.ndarray, size: int, first: int, count: int) -> None:
     """Copy them back."""
-    lanes = np.uint64(lines.shape[1])
-    for layer in range(np.uint64(len(values))):
-        start, lane = layer // lanes * np.uint64(size) + np.uint64(first), layer % lanes
-        for slot in range(np.uint64(count)):
-            lines[start + slot, lane] = values[layer, slot]
+    lanes = lines.shape[1]
+    for sheet in range(len(values) // lanes):
+        transpose(values, (sheet * lanes, lanes), lines, (sheet * size + first, count))
 
 
 @bare_helper

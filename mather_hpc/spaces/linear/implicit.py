@@ -29,6 +29,7 @@ WEIGHTS = np.linalg.solve([[1, 1, 1], [1, 2, 3], [1, 3, 6]], [1, 1 / GAMMA, 0.5 
 # A constant source s adds (R(Z) − 1)Z⁻¹s, which is Σ b_k S^k s with these b₁, b₂ and b₃.
 _SOURCE_WEIGHTS = GAMMA * np.cumsum(WEIGHTS[::-1])[::-1]
 _HORNER = list(zip(WEIGHTS[::-1], _SOURCE_WEIGHTS[::-1], strict=True))
+_BATCHES_A_MESSAGE = 4  # on a small mesh, a round of messages takes longer than a batch's sweeps
 _ONE = np.uint32(1)  # keeps an index unsigned, which spares Numba its test for negative ones
 
 
@@ -37,6 +38,15 @@ class StepFactors(NamedTuple):
 
     values: np.ndarray  # of L and U, as `panels` stores them
     separator: SeparatorFront | None  # if this rank eliminates one
+
+
+class _Part(NamedTuple):
+    """One of the batches that take a step together."""
+
+    c: np.ndarray
+    source: np.ndarray | None
+    work: np.ndarray  # in the order of elimination
+    boundary: np.ndarray  # a view of its end, as [unknown, 1, field]
 
 
 class Elimination:
@@ -108,7 +118,8 @@ class ImplicitSteps:
         self._own_places = elimination.own_places[self._order]
         self._elimination, self._dtype = elimination, dtype
         self._work = new_lines(elimination.size, dtype)
-        self._column = np.zeros((elimination.size, 1), dtype)
+        self._scratch = {(0, self._work.shape[1]): self._work}  # by a part's number and width
+        self._batches_at_once = 1 if halo.comm.size == 1 else _BATCHES_A_MESSAGE
         self.matrix_bytes = halo.comm.allreduce(elimination.fill * np.dtype(dtype).itemsize)
 
     @cached_property
@@ -178,28 +189,43 @@ class ImplicitSteps:
 
         A batch may have one column in place of a line. Its sweeps then stay in the nearest cache.
         """
-        for index, c in enumerate(batches):
-            source = None if sources is None else sources[index]
+        for first in range(0, len(batches), self._batches_at_once):
+            run = slice(first, first + self._batches_at_once)
+            added = [None] * len(batches[run]) if sources is None else sources[run]
+            parts = list(map(self._part, range(len(added)), batches[run], added))
             for _ in range(repeats):
-                self._one_step(factors, c, source)
+                self._one_step(factors, parts)
 
-    def _one_step(self, factors: StepFactors, c: np.ndarray, source: np.ndarray | None) -> None:
+    def _part(self, number: int, c: np.ndarray, source: np.ndarray | None) -> _Part:
+        """Return a batch with its own scratch, as the kernels take them."""
+        key = number, c.shape[1]
+        if key not in self._scratch:
+            size, dtype = self._elimination.size, self._dtype
+            is_lone = c.shape[1] == 1
+            self._scratch[key] = np.zeros((size, 1), dtype) if is_lone else new_lines(size, dtype)
+        work = self._scratch[key]
+        boundary = work[self._elimination.interior_size :, None]
+        if c.shape[1] == 1:
+            return _Part(c[:, 0], None if source is None else source[:, 0], work[:, 0], boundary)
+        return _Part(c, source, work, boundary)
+
+    def _one_step(self, factors: StepFactors, parts: list[_Part]) -> None:
         """Take three solves, by Horner's rule."""
         elimination = self._elimination
         panels, places = elimination.panels, self._own_places
-        work = self._column if c.shape[1] == 1 else self._work
-        boundary = work[elimination.interior_size :, None]
-        if c.shape[1] == 1:
-            work, c, source = work[:, 0], c[:, 0], None if source is None else source[:, 0]
-        work[:] = 0
+        for part in parts:
+            part.work[:] = 0
         for weight, source_weight in _HORNER:
-            work[elimination.ghost_places] = 0  # the last solve's values there are their owners'
-            add_weighted(places, weight, c, source_weight, source, work)
-            panels.forward(factors.values, work)
-            (boundary[:],) = elimination.separators.solve([factors.separator], [boundary])
-            panels.backward(factors.values, work)
-        # In any other mode, NumPy would copy through a buffer.
-        work.take(places, axis=0, out=c[: len(places)], mode="clip")
+            for c, source, work, _ in parts:
+                work[elimination.ghost_places] = 0  # the last solve's values are their owners'
+                add_weighted(places, weight, c, source_weight, source, work)
+                panels.forward(factors.values, work)
+            elimination.separators.solve_in_place(factors.separator, [p.boundary for p in parts])
+            for part in parts:
+                panels.backward(factors.values, part.work)
+        for c, _, work, _ in parts:
+            # In any other mode, NumPy would copy through a buffer.
+            work.take(places, axis=0, out=c[: len(places)], mode="clip")
 
 
 @kernel

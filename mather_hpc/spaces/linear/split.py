@@ -77,7 +77,7 @@ class SplitSteps:
             (self._new_lines(), self._new_lines()),
             tuple(self._new_lines() for _ in range(STAGES - 1)),
             new_lines(self._sheets * lanes, dtype),
-            new_lines(2 * columns.layers, dtype).reshape(2, -1, lanes),
+            new_lines(2 * self._sheets * lanes, dtype).reshape(2, -1, lanes),
         )
         numbers = self._sheets * lanes * len(band.links) + QUANTITIES * columns.layers * halo.own
         baroclinic_bytes = halo.comm.allreduce(numbers * np.dtype(dtype).itemsize)
@@ -161,17 +161,16 @@ class SplitSteps:
     ) -> None:
         """Advance each batch in place by `repeats` steps of c′ = Zc + its arranged source."""
         turns = repeats * factors.turns
-        for index, batch in enumerate(batches):
-            c, sheets = batch.reshape(-1, self._lanes), self._sheets_of(batch)
-            added = None
-            if sources is not None:
-                half_turn = self.new_batch(1)
-                added = self._sheets_of(np.divide(sources[index], 2 * factors.turns, out=half_turn))
-            self._plane.step(factors.barotropic, sheets, 1, added)
-            for turn in range(turns):
+        sheets, added = [sheet for batch in batches for sheet in self._sheets_of(batch)], None
+        if sources is not None:
+            halves = (np.divide(each, 2 * factors.turns, out=self.new_batch(1)) for each in sources)
+            added = [sheet for half_turn in halves for sheet in self._sheets_of(half_turn)]
+        self._plane.step(factors.barotropic, sheets, 1, added)
+        for turn in range(turns):
+            for batch in batches:
                 for _ in range(factors.substeps):
-                    self._substep(factors.baroclinic, c)
-                self._plane.step(factors.barotropic, sheets, 1 if turn == turns - 1 else 2, added)
+                    self._substep(factors.baroclinic, batch.reshape(-1, self._lanes))
+            self._plane.step(factors.barotropic, sheets, 1 if turn == turns - 1 else 2, added)
 
     def _sheets_of(self, batch: np.ndarray) -> list[np.ndarray]:
         return list(batch.reshape(self._sheets, -1, self._lanes))
