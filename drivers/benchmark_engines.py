@@ -121,7 +121,7 @@ def lanes(system: LinearSystem) -> None:
         lambda: start + z @ (start + z @ (start + z @ (start + z @ start / 4) / 3) / 2), 5
     )
     steps = ExplicitSteps(system.pattern, np.float32)
-    frozen = steps.prepare([steps.arrange_entries(system.entries[0])], [scales])
+    frozen = steps.prepare([(steps.arrange_entries(system.entries[0]), scales)])
     lines = new_lines(steps.size, np.float32)
     lines[steps.places] = start
     steps.step(*frozen, [lines], 1)

@@ -42,7 +42,7 @@ def test_each_lane_factorises_its_own_matrix(lagoon, dtype, error):
     entries = [lagoon.flow.terms.at(np.array([k / 19]), lagoon.system.entries) for k in range(19)]
     scales = 0.05 / lagoon.system.volumes[0] * np.random.default_rng(0).uniform(0.5, 2, (19, size))
     steps, start = ImplicitSteps(Elimination(pattern), dtype), np.random.default_rng(1).random(size)
-    factors = steps.prepare(list(map(steps.arrange_entries, entries)), scales)
+    factors = steps.prepare(zip(map(steps.arrange_entries, entries), scales, strict=True))
     for lu, matrix, scale in zip(factors, entries, scales, strict=True):
         z = scale[:, None] * pattern.matrix(matrix).toarray()
         slope = np.linalg.solve(np.eye(size) - gamma * z, z)

@@ -59,7 +59,7 @@ for seed in range(12):
     steps = ExplicitSteps(pattern, np.float64)
     lines = new_lines(steps.size, np.float64)
     lines[steps.places] = c[own]
-    (matrix,) = steps.prepare([steps.arrange_entries(z[pairs])], [scales[own]])
+    (matrix,) = steps.prepare([(steps.arrange_entries(z[pairs]), scales[own])])
     steps.step(matrix, [lines], 2)
     z *= scales[:, None]
     step = sum(np.linalg.matrix_power(z, k) / factorial(k) for k in range(5))

@@ -183,9 +183,11 @@ class LayeredFlow(NodalFlow):
     def work(self) -> Work:
         return self.plane.work.in_layers(self.layers)
 
-    @property
+    @cached_property
     def omissions(self) -> list[Omission]:
-        return self.plane.omissions
+        if self.epsilon == self.plane.epsilon:
+            return self.plane.omissions
+        return replace(self.plane, epsilon=self.epsilon).omissions
 
     def refined(self, nodes: np.ndarray | None) -> Self:
         columns = None if nodes is None else nodes.reshape(-1, self.layers).any(axis=1)

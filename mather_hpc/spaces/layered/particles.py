@@ -17,6 +17,7 @@ from mather_hpc.spaces.layered import particle_kernels as kernels
 from mather_hpc.spaces.layered.chart import split_points
 from mather_hpc.spaces.layered.layers import Layers
 from mather_hpc.spaces.mesh import particle_kernels as plane_kernels
+from mather_hpc.spaces.mesh.currents import side_weights
 from mather_hpc.spaces.mesh.tracker import MeshTracker
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT
 from mather_hpc.spaces.mesh.walkers import FluxWalker
@@ -97,10 +98,7 @@ def _edge_tables(layers: Layers, rates: np.ndarray) -> tuple[np.ndarray, np.ndar
     subdomain, terms = layers.hydrodynamics.subdomain, layers.terms
     mesh, edges = subdomain.mesh, subdomain.at_edges()
     own, sides = edges.halo.own, np.arange(mesh.corners.size)
-    corners = subdomain.node_numbers[mesh.corners]
-    # An inner edge gets the mean of its two sides, an open one its one side, and a coast nothing.
-    weights = np.select([subdomain.across >= 0, subdomain.open_sides], [0.5, 1.0])
-    weights *= np.sign(corners[:, LAST] - corners[:, NEXT])
+    _, weights = side_weights(subdomain)
     to_edges = csr_matrix((weights.ravel(), (edges.of_triangles.ravel(), sides)))[:own]
     outward = -2 * mesh.areas[:, None, None] * mesh.gradients  # normals, as long as their sides
 

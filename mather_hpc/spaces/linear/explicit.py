@@ -11,7 +11,7 @@ each row of the band, and then one for each ghost as it arrives. To *arrange* va
 in the band's order and in the steps' precision.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -80,15 +80,10 @@ class ExplicitSteps:
         """Return a row for each line of the band, from one for each own unknown."""
         return self._row_halo.extended(values)[self._order].astype(self._dtype)
 
-    def prepare(
-        self, entries: Sequence[np.ndarray], scales: Sequence[np.ndarray]
-    ) -> list[StepMatrix]:
+    def prepare(self, steps: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[StepMatrix]:
         """Return Z of each step, from its arranged entries of A and dt/V of its unknowns."""
         own = self._row_halo.own
-        return [
-            StepMatrix(matrix, self.arrange_rows(scale[:own]))
-            for matrix, scale in zip(entries, scales, strict=True)
-        ]
+        return [StepMatrix(matrix, self.arrange_rows(scale[:own])) for matrix, scale in steps]
 
     def step(
         self,

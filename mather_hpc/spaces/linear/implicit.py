@@ -8,8 +8,9 @@ over the multifrontal LU. The symmetric part of V(I − γZ) is positive definit
 needed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -147,20 +148,17 @@ class ImplicitSteps:
         """Return a row for each own unknown in the order of a batch's lines."""
         return values.astype(self._dtype).take(self._order, axis=0)
 
-    def prepare(
-        self, entries: Sequence[np.ndarray], scales: Sequence[np.ndarray]
-    ) -> list[StepFactors]:
-        """Return the factors of each step, whose Z is diag(scales) times its `entries`."""
+    def prepare(self, steps: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[StepFactors]:
+        """Return the factors of each step, from its arranged entries of A and its dt/V."""
         factors, elimination, lanes = [], self._elimination, self._work.shape[1]
         boundary = elimination.size - elimination.interior_size
-        for first in range(0, len(entries), lanes):
-            run = slice(first, first + lanes)
-            matrices = np.array(
-                [
-                    elimination.is_diagonal - matrix * (GAMMA * scale)[elimination.rows]
-                    for matrix, scale in zip(entries[run], scales[run], strict=True)
-                ]
+        each_matrix = (
+            np.asarray(
+                elimination.is_diagonal - matrix * (GAMMA * scale)[elimination.rows], self._dtype
             )
+            for matrix, scale in steps
+        )
+        while len(matrices := np.array(list(islice(each_matrix, lanes)))):
             by_step = np.full((len(matrices), elimination.fill), 0, self._dtype)  # on huge pages
             _factorise(
                 elimination.layout,

@@ -175,21 +175,27 @@ class March:
         for first in range(0, len(starts), _INTERVALS_AT_ONCE):
             run = slice(first, first + _INTERVALS_AT_ONCE)
             counts = np.ceil(lengths[run] * self.schedule.steps).astype(int)
-            entries, scales = [], []
-            for start, length, count in zip(starts[run], lengths[run], counts, strict=True):
-                frozen_entries, volumes = self.frozen(start, length)
-                entries.append(self._scheme.arrange_entries(frozen_entries))
-                scales.append(length * self._interval / count / volumes)
-            yield from zip(self._scheme.prepare(entries, scales), counts, strict=True)
+            frozen = map(self.frozen, starts[run], lengths[run])
+            matrices = self._prepared(frozen, lengths[run] * self._interval / counts)
+            yield from zip(matrices, counts, strict=True)
+
+    def _prepared(self, frozen: Iterable[tuple], steps: Iterable[float]) -> list[Any]:
+        """Return these results of `frozen` as the scheme takes them, for steps of these lengths.
+
+        They are handed over one by one, as all at once would be the peak of a large run's memory.
+        """
+        return self._scheme.prepare(
+            (self._scheme.arrange_entries(entries), step / volumes)
+            for (entries, volumes), step in zip(frozen, steps, strict=True)
+        )
 
     def _matrices(self) -> Iterator[Any]:
         """Yield each interval's matrix as the scheme takes it, and keep those that fit."""
         yield from list(self._kept)
         scheme, step = self._scheme, self._interval / self.schedule.steps
         for first in range(len(self._kept), len(self._thetas), _INTERVALS_AT_ONCE):
-            frozen = list(map(self.frozen, range(len(self._thetas))[first:][:_INTERVALS_AT_ONCE]))
-            entries = [scheme.arrange_entries(entries) for entries, _ in frozen]
-            matrices = scheme.prepare(entries, [step / volumes for _, volumes in frozen])
+            run = range(len(self._thetas))[first:][:_INTERVALS_AT_ONCE]
+            matrices = self._prepared(map(self.frozen, run), [step] * len(run))
             self._spare_bytes -= len(matrices) * scheme.matrix_bytes
             if self._spare_bytes >= 0:
                 self._kept += matrices

@@ -14,7 +14,7 @@ A *batch* is one field, as a single column of numbers. It is laid out [sheet, ro
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -104,12 +104,10 @@ class SplitSteps:
         arranged[self.places] = values
         return arranged
 
-    def prepare(
-        self, entries: Sequence[np.ndarray], scales: Sequence[np.ndarray]
-    ) -> list[SplitFactors]:
-        """Return each step, whose Z is diag(scales) times its `entries`."""
+    def prepare(self, steps: Iterable[tuple[np.ndarray, np.ndarray]]) -> list[SplitFactors]:
+        """Return each step, from its arranged entries of A and its dt/V."""
         means, mean_scales, parts = [], [], []
-        for matrix, scale in zip(entries, scales, strict=True):
+        for matrix, scale in steps:
             mean = baroclinic.summed(self._columns.along, self._plane_diagonal, matrix)
             mean[self._plane_diagonal] += self._settling  # the loss to the bed stays with K_z
             mean_scale = scale[:: self._columns.layers] * self._shares[0]
@@ -117,7 +115,7 @@ class SplitSteps:
             means.append(self._plane.arrange_entries(mean))
             mean_scales.append(mean_scale / (2 * turns))
             parts.append((part, turns, substeps))
-        factors = self._plane.prepare(means, mean_scales)
+        factors = self._plane.prepare(zip(means, mean_scales, strict=True))
         return [SplitFactors(each, *part) for each, part in zip(factors, parts, strict=True)]
 
     def _baroclinic(

@@ -21,7 +21,7 @@ from mather_hpc.spaces.mesh.evaporation import evaporated
 from mather_hpc.spaces.mesh.frames import NO_DISTANCES
 from mather_hpc.spaces.mesh.hydrodynamics import Hydrodynamics
 from mather_hpc.spaces.mesh.input_fields import InputFields
-from mather_hpc.spaces.mesh.subdomain import Unknowns
+from mather_hpc.spaces.mesh.subdomain import Subdomain, Unknowns
 from mather_hpc.spaces.mesh.triangles import LAST, NEXT
 from mather_hpc.spaces.snapshots import Snapshots
 from mather_hpc.spaces.time_terms import Blend, TimeTerms
@@ -188,6 +188,18 @@ def _sampled_fluxes(
             yield np.zeros(mesh.triangles.shape)
 
 
+def side_weights(subdomain: Subdomain) -> tuple[np.ndarray, np.ndarray]:
+    """Return each side's orientation, and its signed weight in its edge's flux: [triangle, side].
+
+    The orientation is ±1, and opposite for an edge's two sides. An inner edge gets the mean of
+    those, an open one its one side, and a coast nothing.
+    """
+    corners = subdomain.node_numbers[subdomain.mesh.corners]
+    orientation = np.sign(corners[:, LAST] - corners[:, NEXT])
+    shares = np.select([subdomain.across >= 0, subdomain.open_sides], [0.5, 1.0])
+    return orientation, orientation * shares
+
+
 def _matched(
     hydrodynamics: Hydrodynamics, edges: Unknowns, fluxes: Iterable[np.ndarray]
 ) -> Iterator[np.ndarray]:
@@ -195,12 +207,8 @@ def _matched(
 
     Otherwise rounding could make a particle bounce on an edge, or leak through the coast.
     """
-    subdomain, rivers = hydrodynamics.subdomain, hydrodynamics.local_rivers
-    # `orientation` is ±1, and opposite for an edge's two sides, as they run in opposite directions.
-    corners = subdomain.node_numbers[subdomain.mesh.corners]
-    orientation = np.sign(corners[:, LAST] - corners[:, NEXT])
-    # An inner edge gets the mean of its two sides, an open one its one side, and a coast nothing.
-    weights = orientation * np.select([subdomain.across >= 0, subdomain.open_sides], [0.5, 1.0])
+    rivers = hydrodynamics.local_rivers
+    orientation, weights = side_weights(hydrodynamics.subdomain)
     for term, flux in enumerate(fluxes):
         of_edges = np.bincount(edges.of_triangles.ravel(), (weights * flux).ravel())
         matched = orientation * edges.halo.extended(of_edges)[edges.of_triangles]

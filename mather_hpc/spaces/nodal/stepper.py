@@ -300,9 +300,11 @@ class NodalStepper(Stepper):
         rounded = np.rint(thetas * _ANGLE_RESOLUTION) % _ANGLE_RESOLUTION
         keys = [angles.tobytes() + kind for angles in rounded]
         missing = {key: index for index, key in enumerate(keys) if key not in cached}
-        entries = [self._frozen(blend, index, transposed) for index in missing.values()]
-        scales = [step / blend.of(self._system.volumes, index) for index in missing.values()]
-        made = dict(zip(missing, self._implicit.prepare(entries, scales), strict=True))
+        steps = (
+            (self._frozen(blend, index, transposed), step / blend.of(self._system.volumes, index))
+            for index in missing.values()
+        )
+        made = dict(zip(missing, self._implicit.prepare(steps), strict=True))
         if thetas.shape[1] <= 1 and len(cached) * self._implicit.matrix_bytes < _CACHED_BYTES:
             cached.update(made)
         return [made[key] if key in made else cached[key] for key in keys]
