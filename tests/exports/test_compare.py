@@ -121,6 +121,7 @@ def test_the_page_on_a_phone_and_on_paper(browser, straits, tmp_path):
     assert cells[NASTY][2] == "+100%" and cells["new"][::2] == ["–", "–"]
     assert "harbour †" in cells and "another outline" in table.inner_text()
 
+    assert "place in all scenarios: harbour." in page.inner_text("#maps-2 + p")
     picture = page.locator("figure:has(img)", has_text="the whole domain: o (2) minus o (1)")
     assert "higher by up to 5.8 days" in picture.inner_text()  # 10⁸/200 s
     png = base64.b64decode(picture.locator("img").get_attribute("src").partition(",")[2])
@@ -176,6 +177,17 @@ def test_released_formats(tmp_path, names):
     assert "domain.gaps" not in page and "settling" not in page  # keys that the older one lacks
 
 
+@pytest.mark.slow
+def test_a_plume_from_the_bed_is_shown_at_the_bed(tmp_path):
+    paths = [unpacked(tmp_path, "format-4-layers")] * 2
+    fields = fields_in_common(scenarios_of(paths, list(map(mh.load, paths))))
+    plume = next(each[1] for each in fields if each[1].map.kind == "mean_concentration")
+    flow, outfall = plume.map.space.flow, np.array([[0.3, 0.03]])
+    bed, mean, surface = (plume.at(outfall, flow, sigma).values for sigma in (-1, None, 0))
+    assert bed > mean > surface
+    assert "dye at the bed: format" in mh.compare(paths, tmp_path / "o.html").read_text()
+
+
 def test_what_cannot_be_compared(outfall, tmp_path):
     box, layers = (unpacked(tmp_path, name) for name in ("format-1", "format-4-layers"))
     case = {"flow": {"velocity": [0, 0, 1], "epsilon": 0.1}, "modes": {"r": 1}}
@@ -190,6 +202,10 @@ def test_what_cannot_be_compared(outfall, tmp_path):
         with pytest.raises(mh.InputError, match=cause):
             mh.compare(paths, tmp_path / f"out{suffix}")
     assert not list(tmp_path.glob("out*"))
+    killed = mh.load(box)
+    killed.provenance["stages"] = [*killed.stamps, "residence"]
+    with pytest.raises(mh.InputError, match="unfinished"):
+        scenarios_of([box, box], [mh.load(box), killed])
 
 
 @pytest.mark.slow

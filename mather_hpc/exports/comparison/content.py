@@ -71,7 +71,7 @@ class Comparison:
             notes.append(f"The flow's settings are not known for {', '.join(unknown)}.")
         if any(not setting.is_of_solver for setting in self.settings):
             if units := self.scenarios[0].result.flow.units:
-                notes.append("Sizes are in {length} and {time}.".format(**units))
+                notes.append("The settings' units are {length} and {time}.".format(**units))
         elif not unknown:
             notes.insert(0, "No setting of the flow, the regions or the tracers differs.")
         return " ".join(notes)

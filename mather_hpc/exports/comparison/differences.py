@@ -1,7 +1,7 @@
 """One field of several scenarios on common pixels, whatever their meshes, coasts and maps.
 
-Places are in the first scenario's coordinates. Layers give their mean over the depth, and a 3D box
-its middle plane.
+Places are in the first scenario's coordinates. Layers give their mean over the depth by default,
+and a 3D box its middle plane.
 """
 
 from collections.abc import Sequence
@@ -60,10 +60,10 @@ class Version:
         stage = self.tracer.summary if self.tracer else self.scenario.summary.get("residence", {})
         return relative_error(stage)
 
-    def at(self, x: np.ndarray, frame: Flow) -> Image:
-        """Return it at places [..., axis] in the coordinates of the flow `frame`."""
+    def at(self, x: np.ndarray, frame: Flow, height: float | None = None) -> Image:
+        """Return it at places [..., axis] in the coordinates of the flow `frame`, and at any σ."""
         space, domain = self.map.space, frame.domain
-        x, height = carried(x, frame, space.flow), None
+        x = carried(x, frame, space.flow)
         if domain.dimension == 3:
             height = (domain.origin[2] + domain.size[2] / 2) / domain.unit
         values = self.map.sampled([self.values], x, height)[0]
