@@ -62,10 +62,12 @@ class TideClock:
         if np.ptp(volumes) <= _AT_REST * volumes.mean():
             return None
         strengths = np.abs(np.fft.rfft(np.diff(volumes)))
-        tides = 1 + int(strengths[1:].argmax())  # in all these times
-        period = float(times[-1] / tides)
-        is_slow = flow.units and period * in_seconds(flow.units) > _LONGEST_TIDE
-        return None if is_slow or (flow.span and tides < 2) else period
+        strongest = 1 + int(strengths[1:].argmax())  # as its number of turns in all these times
+        fewest = times[-1] * in_seconds(flow.units) / _LONGEST_TIDE if flow.units else 0
+        fewest = max(fewest, 2 if flow.span else 1)
+        # A high flat is flooded in pulses, of which an overtide may move the most water.
+        counts = [n for n in range(1, strongest + 1) if strongest % n == 0 and n >= fewest]
+        return float(times[-1] / max(counts, key=lambda n: strengths[n] / n)) if counts else None
 
     @property
     def has_one_tide(self) -> bool:

@@ -37,6 +37,12 @@ def test_a_double_high_water_counts_once():
     assert TideClock.of(flow).one_tide()[0] == pytest.approx(turns[level.argmax()] * M2, abs=100)
 
 
+def test_water_that_comes_in_pulses_has_the_period_of_its_tide():
+    """Here the first overtide moves 1.4 times as much water as the tide itself."""
+    flow = basin("cos(2*pi*theta1) + 0.7*cos(4*pi*theta1)", periods=[M2])
+    assert TideClock.of(flow).period == pytest.approx(M2)
+
+
 @pytest.mark.parametrize(
     "driving",
     [
