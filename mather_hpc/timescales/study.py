@@ -6,16 +6,20 @@ has twice the nodes where it matters, so at second order it is about as far off 
 
 Several studies share one sequence of meshes, which `settle` makes. The first is refined everywhere.
 Later ones are refined only where the errors of the unsettled figures arise.
+
+A mesh that the case gives is tested by the next finer. But if it is large, it is approached from
+the next coarser, as one of our own choice is, and needs no finer if it meets the tolerance.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from mather_hpc import tuning
-from mather_hpc.errors import MatherError, Stopped
+from mather_hpc.errors import InputError, MatherError, Stopped
 from mather_hpc.refinement import Axis
 from mather_hpc.spaces.nodal.flow import NodalFlow
 from mather_hpc.timescales.answers import Answer, Change, Figure
@@ -121,6 +125,15 @@ class Study(Generic[R]):
         self.errors[Axis.SPACE] = errors
         self.is_settled = is_faithful and worst(errors) <= limit
         self._is_pending = True
+
+    def arrive(self, whole: NodalFlow) -> None:
+        """Take as the answer that of the given mesh, after a start on the next coarser."""
+        solved = self._solved(whole, self.method, self._coarse.fields)
+        changes = self._compared(solved, self._coarse, self.method)
+        self._coarse = solved
+        self._settle_in_time(whole)
+        if max(worst(changes), self._omitted(whole)) <= self.goal.limit(Axis.SPACE):
+            self.errors[Axis.SPACE], self.is_settled = changes, True
 
     def finish(self) -> None:
         """Make the last mesh's solution the answer. Only now is it needed at the finer time."""
@@ -285,10 +298,25 @@ def worst(changes: Changes) -> float:
     return max((change.weight for change in changes.values()), default=0)
 
 
+def _start(studies: Sequence[Study], whole: NodalFlow) -> None:
+    """Collective. Solve each study on the first mesh, by way of a coarser if that is worth it."""
+    of_whole = [study for study in studies if study.question.region is None]
+    seconds = sum(study.method.seconds(whole) for study in of_whole)
+    coarser = None
+    if whole.size.is_given and seconds > tuning.COSTLY * tuning.TRIAL_SECONDS:
+        with suppress(InputError):  # that mesh has lost something that the case needs
+            coarser = whole.coarser()
+    for study in studies:
+        if coarser is not None and study in of_whole:
+            study.start(coarser)
+            study.arrive(whole)
+        else:
+            study.start(whole)
+
+
 def settle(studies: Sequence[Study], whole: NodalFlow, budget: float) -> None:
     """Collective. Solve the studies on ever finer meshes, while any is unsettled."""
-    for study in studies:
-        study.start(whole)
+    _start(studies, whole)
     while unsettled := [study for study in studies if not study.is_settled]:
         try:
             wanted = np.any([study.nodes_to_refine(whole) for study in unsettled], axis=0)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import mather_hpc as mh
+from mather_hpc import tuning
+from mather_hpc.timescales.harmonic import Harmonic
 from mather_hpc.timescales.particles import Measured
 from mather_hpc.workflow.residence_verdict import Stay, _by_age
 
@@ -40,6 +42,25 @@ def test_a_current_through_a_channel():
     assert found.time([], X) == pytest.approx(through_time(X[:, 0]), rel=0.02)
     assert found.age([], X) == pytest.approx(through_time(1 - X[:, 0]), rel=0.02)
     assert np.isnan(found.time([], [0.5, 0.3]))
+
+
+@pytest.mark.parametrize(("spacing", "needs_finer"), [(0.02, False), (0.06, True)])
+def test_a_large_given_mesh_is_tested_by_a_coarser_if_that_agrees(
+    spacing, needs_finer, monkeypatch
+):
+    monkeypatch.setattr(tuning, "COSTLY", 0)  # so that every mesh counts as large
+    flow = channel("1", 0.1, {"spacing": spacing})
+    sizes, solve = [], Harmonic.solve
+
+    def counted(method, on, *sources, **keys):
+        sizes.append(on.index_map.size)
+        return solve(method, on, *sources, **keys)
+
+    monkeypatch.setattr(Harmonic, "solve", counted)
+    found = confirmed(flow)
+    assert found.whole.index_map.size == flow.index_map.size > min(sizes)
+    assert (max(sizes) > flow.index_map.size) == needs_finer
+    assert found.summary["mean"] == pytest.approx(0.4000454, rel=0.03 if needs_finer else 0.01)
 
 
 def test_no_water_leaves_by_a_river():

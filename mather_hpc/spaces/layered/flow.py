@@ -193,6 +193,10 @@ class LayeredFlow(NodalFlow):
         columns = None if nodes is None else nodes.reshape(-1, self.layers).any(axis=1)
         return self.over(self.plane.refined(columns))
 
+    def coarser(self) -> Self | None:
+        plane = self.plane.coarser()
+        return None if plane is None else self._with_own_regions(self.over(plane))
+
     def graded_towards(self, zones: Iterable[Zone | Spot]) -> Self | None:
         plane = self.plane.graded_towards(zones)
         return None if plane is None else self.over(plane)

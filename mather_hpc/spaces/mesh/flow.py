@@ -28,6 +28,7 @@ from mather_hpc.spaces.linear.system import LinearSystem
 from mather_hpc.spaces.mesh import assembly, excursion, grading, zones
 from mather_hpc.spaces.mesh.currents import Currents
 from mather_hpc.spaces.mesh.discretise import Discretised, discretise
+from mather_hpc.spaces.mesh.families import GivenMesh
 from mather_hpc.spaces.mesh.hydrodynamics import Hydrodynamics
 from mather_hpc.spaces.mesh.locate import Locator
 from mather_hpc.spaces.mesh.omissions import omissions
@@ -188,6 +189,12 @@ class MeshFlow(NodalFlow):
         if nodes is not None:
             centres = centres[self.index_map.gathered(nodes)[mesh.corners].any(axis=1)]
         return self.on_mesh(source.bisected_at(centres), self.fineness, self._comm)
+
+    def coarser(self) -> Self | None:
+        source = self.source
+        if isinstance(source.meshes, GivenMesh) or source.targets or source.bisections:
+            return None
+        return self._with_own_regions(self.on_mesh(source, self.fineness - 1, self._comm))
 
     def graded_towards(self, zones: Iterable[Zone | Spot]) -> Self | None:
         """Return the flow on a mesh that is finer at small regions, or None if none needs that."""

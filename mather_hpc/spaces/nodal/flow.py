@@ -378,6 +378,10 @@ class NodalFlow(Flow):
             return self.parent.finer().in_region(self.within)
         return self._with_own_regions(self.refined(None))
 
+    def coarser(self) -> Self | None:
+        """Return this whole flow with about half the nodes everywhere, if it can be meshed so."""
+        return None
+
     def finer_at(self, nodes: np.ndarray) -> Self:
         """Return this whole flow, refined only round the own nodes of this mask."""
         return self._with_own_regions(self.refined(nodes))
