@@ -1,5 +1,6 @@
 """The worked pages, followed as a reader would: save each case, and type each command."""
 
+import os
 import re
 import shlex
 
@@ -49,6 +50,33 @@ def test_the_tidal_model(tmp_path):
     assert figures_in(tmp_path) == FIGURES | {"flow.png", "residence.png", "release.png", "dye.png"}
     tables = (tmp_path / "inlet.html").read_text().partition("<h2>The map")[0]
     assert f"<td>{days[0]:.1f}</td>" in tables
+
+
+def follow_the_outfall(folder, cheaper):
+    follow("outfall.md", "estuary.nc", folder, cheaper, source="layered/getm_estuary.nc")
+    return [summary_of(folder / f"k{diffusivity}.h5") for diffusivity in (20, 40)]
+
+
+def test_the_outfalls_commands(tmp_path):
+    summaries = follow_the_outfall(tmp_path, sets("flow.layers=2", "spectrum.tolerance=0.3"))
+    assert [summary["diffusivity"] for summary in summaries] == pytest.approx([20, 40])
+    assert "Bacteria from the outfall" in (tmp_path / "outfall.html").read_text()
+    for name in ("range.html", "tables.csv", "plume.geojson"):
+        assert "mussels" in (tmp_path / name).read_text()
+    assert (tmp_path / "peak.tif").stat().st_size > 10_000
+
+
+@pytest.mark.skipif("MATHER_TEST_LARGE" not in os.environ, reason="set MATHER_TEST_LARGE: 90 s")
+def test_the_outfalls_figures(tmp_path):
+    summaries = follow_the_outfall(tmp_path, ())
+    assert [summary["verdict"] for summary in summaries] == ["confirmed"] * 2
+    low, high = (summary["tracers"]["coli"]["receptors"] for summary in summaries)
+    page = (ROOT / "docs/outfall.md").read_text()
+    for name in ("beach", "intake", "mussels"):
+        rows = re.findall(rf"^{name} +([\d,]+) +([\d,]+)", page, re.MULTILINE)
+        quoted = [float(number.replace(",", "")) for row in rows for number in row]
+        solved = [low[name]["mean"], low[name]["peak"], low[name]["mean"], high[name]["mean"]]
+        assert quoted == pytest.approx(solved, rel=0.03)
 
 
 def test_the_record(tmp_path):
