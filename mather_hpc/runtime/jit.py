@@ -23,7 +23,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 _WITHOUT_RUNTIME: dict[str, Any] = {"_nrt": False}
 
 # The modules whose code is compiled into the kernels of other modules
-_INLINED_MODULES = ("jit", "lanes", "noise", "products")
+_INLINED_MODULES = ("jit", "lanes", "noise", "products", "transposition")
 # A checksum of their source, which becomes a part of every kernel's name
 _DIGEST = crc32(b"".join(Path(__file__).with_stem(name).read_bytes() for name in _INLINED_MODULES))
 
