@@ -21,7 +21,6 @@ dependencies:
   - numba>=0.65
   - pydantic>=2.8
   - matplotlib-base>=3.8
-  - pillow>=9.4
   - tqdm>=4.60
   - threadpoolctl>=3.1
   - psutil>=5.9.4

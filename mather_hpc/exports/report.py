@@ -33,6 +33,9 @@ def write_report(path: Path, output: Path, force: bool, section: Any = None) -> 
     (_, verdict), *remarks = verdict_lines(summary)
     tables = tables_of(summary)
     placed = (*_LEADING_TABLES, *PATTERN_KEYS, "connectivity")
+    # These bear on the run's speed and not on its answer, so they go with the solver's details.
+    of_installation = [each for each in summary["warnings"] if "`mather doctor`" in each]
+    of_solver = details(summary, "modes", "eigenvalues", "sets", "survival", "check", "seconds")
     write_page(
         "report.html",
         output,
@@ -40,7 +43,7 @@ def write_report(path: Path, output: Path, force: bool, section: Any = None) -> 
         # The verdict itself, the colon, and its reason
         verdict=verdict.partition(": "),
         conditions=[*remarks, *conditions_of(summary)],
-        warnings=summary["warnings"],
+        warnings=[each for each in summary["warnings"] if each not in of_installation],
         leads_with_patterns=not (result.residence or result.tracers),
         leading_tables=[table for table in tables if table.kind in _LEADING_TABLES],
         further_tables=[table for table in tables if table.kind not in placed],
@@ -52,7 +55,7 @@ def write_report(path: Path, output: Path, force: bool, section: Any = None) -> 
         assumptions=[*_assumptions(result), *details(summary, "flow")],
         tests=list(tests_of(result)),
         particle_table=particle_table(summary),
-        details=details(summary, "modes", "eigenvalues", "sets", "survival", "check", "seconds"),
+        details=[*of_solver, *(("", each) for each in of_installation)],
         versions=summary["versions"],
         case=case_text(result.case),
         paper=PAPER,

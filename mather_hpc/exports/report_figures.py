@@ -1,13 +1,9 @@
-"""The report's figures, as small PNG images with their captions."""
+"""The report's figures, as images with their captions."""
 
-import base64
-import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from matplotlib.figure import Figure
-from PIL import Image
-
+from mather_hpc.exports.pictures import image_url
 from mather_hpc.plots.gallery import figures_of
 from mather_hpc.plots.style import style
 from mather_hpc.results.result import Result
@@ -40,7 +36,7 @@ _OF_PATTERNS = ("spectrum", "fibres", "poles", "survival", "particles", "section
 
 
 class Picture(NamedTuple):
-    png_in_base64: str
+    url: str
     name: str
     caption: str
 
@@ -55,14 +51,6 @@ def pictures_of(result: Result, section: Any) -> Iterator[Picture]:
     figures = figures_of(result, section=section)
     for name in sorted(figures, key=lambda name: name.startswith(_FOOTPRINTS)):  # those come last
         caption = _CAPTIONS.get(name) or _CAPTIONS[name.partition("-")[0]]
-        yield Picture(_png_in_base64(figures[name]), name, caption)
-
-
-def _png_in_base64(draw: Callable[[], Figure]) -> str:
-    """Return a figure in 256 colours, which takes a third of the bytes."""
-    whole, small = io.BytesIO(), io.BytesIO()
-    with style():
-        draw().savefig(whole, format="png", dpi=150, pil_kwargs={"compress_level": 0})
-    image = Image.open(whole).convert("RGB")
-    image.quantize(method=Image.Quantize.MAXCOVERAGE).save(small, "png")
-    return base64.b64encode(small.getvalue()).decode()
+        with style():
+            url = image_url(figures[name](), dpi=150)
+        yield Picture(url, name, caption)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from mather_hpc.exports.tracer_report import tracer_findings
 from mather_hpc.results.result import Result
 from mather_hpc.results.stages import RESIDENCE
-from mather_hpc.results.tables import Table
-from mather_hpc.results.tabulation.scales import Scales, Summary, stays_of
+from mather_hpc.results.tables import Column, Table
+from mather_hpc.results.tabulation.scales import Scales, Summary, estimate, stays_of
 from mather_hpc.results.tabulation.table import PERCENT, Estimate, column_of
 from mather_hpc.trust.findings import CONFIRMED, REFUTED
 
@@ -89,9 +89,14 @@ def particle_table(summary: Summary) -> Table | None:
         return None
     unit, rows = Scales.of([summary]).stay, stays.values()
     errors = (Estimate(row["direct_error"] / row["direct"], 0.001) for row in rows)
+
+    def times(key: str, heading: str) -> Column:
+        """With three digits, so that the two methods can be told apart."""
+        return column_of(key, heading, unit, (estimate(row[key], 0.001) for row in rows))
+
     columns = (
-        column_of("residence", "Solver", unit, (Estimate(row["residence"]) for row in rows)),
-        column_of("direct", "Plain particles", unit, (Estimate(row["direct"]) for row in rows)),
+        times("residence", "Solver"),
+        times("direct", "Plain particles"),
         column_of("direct_error", "Their standard error", PERCENT, errors),
     )
     return Table(

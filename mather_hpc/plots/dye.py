@@ -4,12 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mather_hpc.durations import fitting_unit, readable
+from mather_hpc.durations import fitting_unit
 from mather_hpc.errors import InputError
 from mather_hpc.plots.colours import region_colours
 from mather_hpc.plots.labels import literal
 from mather_hpc.plots.sheets import Sheet, common_legend, sheets_of
 from mather_hpc.plots.style import with_unit
+from mather_hpc.plots.ticks import quoted
 from mather_hpc.timescales.dye.curves import LEVELS
 from mather_hpc.timescales.result import NO_DYE, Residence
 
@@ -69,7 +70,8 @@ def _draw_curves(residence: Residence, name: str, axes: Axes) -> None:
     for key, level in LEVELS.items():
         axes.axhline(100 * level, color="0.6", linewidth=0.6, linestyle=":", zorder=0)
         if key in figures:
-            times.append(f"{1 - level:.0%} gone: {readable(figures[key], units)}")
+            needed = quoted(figures[key] / scale, residence.summary)
+            times.append(f"{1 - level:.0%} gone: {needed} {unit}".strip())
             axes.plot(figures[key] / scale, 100 * level, "ko", markersize=3, label="t50 and t90")
     axes.text(
         0.97,

@@ -8,14 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mather_hpc.durations import readable
 from mather_hpc.plots.canvas import Canvas
 from mather_hpc.plots.labels import literal, write_names
 from mather_hpc.plots.panel import Panel, boundary_legend
 from mather_hpc.plots.regions import Region, corners_of, draw_regions
 from mather_hpc.plots.scale_bar import draw_scale_bar, driest_corner
 from mather_hpc.plots.style import WIDTH, legend_below
-from mather_hpc.plots.ticks import time_ticks
+from mather_hpc.plots.ticks import quoted, time_ticks
+from mather_hpc.results.stages import RESIDENCE
+from mather_hpc.results.tabulation.scales import stay_unit, stays_of
 from mather_hpc.timescales.result import Residence
 
 _MOST_ROWS = 60
@@ -52,6 +53,7 @@ def overview_figure(residence: Residence, regions: Sequence[Region], width: floa
 def _draw_rows(residence: Residence, regions: Sequence[Region], axes: Axes) -> None:
     flow, times = residence.whole, []
     bound = "at least " if flow.span else ""  # some water outlasts a record
+    unit = stay_unit(stays_of({RESIDENCE: residence.summary}).values(), flow.units)
     for row, region in enumerate(regions):
         figures = residence.summary["regions"][region.name]
         mean, longest = figures["residence"], figures["longest"]
@@ -59,7 +61,7 @@ def _draw_rows(residence: Residence, regions: Sequence[Region], axes: Axes) -> N
         for values, style in ((by_release, _RANGE), ([mean], _MEAN), ([longest], _LONGEST)):
             places = np.full(len(values), row)
             axes.plot(values, places, color=region.colour, label=f"_{region.name}", **style)
-        text = f"mean {bound}{readable(mean, flow.units)}"
+        text = f"mean {bound}{quoted(mean / unit.size, residence.summary)} {unit.name}".strip()
         axes.text(1.01, row, text, transform=axes.get_yaxis_transform(), va="center", fontsize=8)
         times += [max(by_release[0], mean / 10), longest]
     axes.set_yticks(range(len(regions)), [literal(region.name) for region in regions], fontsize=8)

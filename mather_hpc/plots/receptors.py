@@ -17,7 +17,7 @@ from mather_hpc.plots.panel import LAND
 from mather_hpc.plots.plumes import concentration_label, concentration_unit
 from mather_hpc.plots.sheets import Sheet, common_legend, sheets_of
 from mather_hpc.plots.style import WIDTH, set_title, with_unit
-from mather_hpc.plots.ticks import number, plain_ticks
+from mather_hpc.plots.ticks import number, plain_ticks, quoted
 from mather_hpc.plumes.result import Tracer
 
 _CURVES_ON_A_SHEET, _BARS_ON_A_SHEET = 14, 40
@@ -95,7 +95,7 @@ def receptors_figure(
 def _amount(tracer: Tracer, value: float) -> str:
     """Return a concentration with its unit. One below the floor is known only to be so."""
     floor = tracer.summary["floor"]
-    text = number(value) if value >= floor else f"below {number(floor, digits=2)}"
+    text = quoted(value, tracer.summary) if value >= floor else f"below {number(floor, digits=2)}"
     return f"{text} {concentration_unit(tracer)}".strip()
 
 

@@ -57,9 +57,15 @@ class ReleaseCurve(NamedTuple):
     def top(self) -> float:
         return float(np.nanmax(self.means))
 
-    def moment(self, index: int) -> str:
-        """Return when a release is, as "at high water" or "2.1 hours after high water"."""
-        text = self.clock.moment(self.times[index], self.times[-1])
+    def moment(self, index: int, tabulated: float | None) -> str:
+        """Return when a release is, as "at high water" or "2.1 hours after high water".
+
+        Under one tide that is the `tabulated` time if there is one, so that the two agree.
+        """
+        if tabulated is not None and self.clock.has_one_tide:
+            text = self.clock.in_tide(tabulated)
+        else:
+            text = self.clock.moment(self.times[index], self.times[-1])
         return text if self.clock.has_one_tide and text != "high water" else f"at {text}"
 
 

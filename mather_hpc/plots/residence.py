@@ -32,7 +32,7 @@ from mather_hpc.plots.scale_bar import BELOW, draw_scale_bar
 from mather_hpc.plots.sections import SectionPanel, sections_figure
 from mather_hpc.plots.sheets import Sheet
 from mather_hpc.plots.style import legend_below, set_title, with_unit
-from mather_hpc.plots.ticks import number
+from mather_hpc.plots.ticks import quoted
 from mather_hpc.results.section import Section
 from mather_hpc.timescales.result import Residence
 
@@ -58,8 +58,9 @@ class ResidenceMap:
         pixels: int = PIXELS,
     ) -> None:
         self._name, self._field = name, residence.times[name]
-        self._flow = self._field.flow
+        self._flow, self._stage = self._field.flow, residence.summary
         summary = residence.summary if name is None else residence.summary["regions"][name]
+        self._moments = summary.get("after_high_water", (None, None))  # the best and the worst
         # The fifth picks a unit of which the longest time holds ten or more.
         self._scale, self._unit = fitting_unit(summary["longest"] / 5, self._flow.units)
         self._label = with_unit(f"residence time in {region_label(name)}", self._unit)
@@ -107,10 +108,10 @@ class ResidenceMap:
         return [
             _Release(
                 curve.times[index],
-                curve.moment(index) if self._flow.driving else "",
-                f"{word} {number(means[index] / self._scale)} {self._unit}".strip(),
+                curve.moment(index, tabulated) if self._flow.driving else "",
+                f"{word} {quoted(means[index] / self._scale, self._stage)} {self._unit}".strip(),
             )
-            for word, index in chosen.items()
+            for (word, index), tabulated in zip(chosen.items(), self._moments, strict=False)
         ]
 
     @property

@@ -8,6 +8,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from mather_hpc.durations import in_seconds
+from mather_hpc.results.tabulation.scales import Summary, relative_error
+from mather_hpc.results.tabulation.table import known_digits
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PLAIN = 1e-4, 1e9  # a number outside this range gets a power of ten
@@ -33,6 +35,11 @@ def number(value: float, digits: int = 3, as_power: bool = False) -> str:
     power = f"10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
     factor = {1.0: "", -1.0: "−"}.get(float(mantissa), f"{float(mantissa):g}×")
     return factor.replace("-", "−") + power
+
+
+def quoted(value: float, stage: Summary) -> str:
+    """Return one of a stage's figures, with the digits that its tables show."""
+    return known_digits(value, relative_error(stage) * abs(value))
 
 
 def plain_ticks(axis: Axis) -> None:

@@ -122,14 +122,18 @@ class TideClock:
         if self._repeat and not isinstance(time, Dated):
             time, last = time % self._repeat, min(last, self._repeat)
         since, plain = self.since_high_water(time), moment(self.flow, time, last)
-        if since is None or self.period is None:
+        if since is None:
             return plain
+        is_enough = self.has_one_tide and not isinstance(time, Dated)
+        return self.in_tide(since) if is_enough else f"{plain}, {self.in_tide(since)}"
+
+    def in_tide(self, since: float) -> str:
+        """Return a time since high water as a label."""
+        assert self.period is not None
         size, unit = fitting_unit(self.period, self.flow.units)
         amount = f"{since / size:.1f} {unit}" if unit else f"t = {since:.2g}"
         is_at = since < _JUST_BEFORE * self.period / _SAMPLES
-        in_tide = "high water" if is_at else f"{amount} after high water"
-        is_enough = self.has_one_tide and not isinstance(time, Dated)
-        return in_tide if is_enough else f"{plain}, {in_tide}"
+        return "high water" if is_at else f"{amount} after high water"
 
     @property
     def _repeat(self) -> float | None:

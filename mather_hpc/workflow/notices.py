@@ -35,7 +35,7 @@ def _report_removed_divergence(flow: Flow, monitor: Monitor) -> None:
     removed = flow.reading.divergent_share
     if not flow.reading.projected or removed <= _REMOVED_BEYOND_ROUNDING:
         return
-    message = f"removed the divergent part, {removed:.3%} (rms)"
+    message = f"removed the divergent part, {100 * removed:.3g}% (rms)"
     if removed > _REMOVED_WORTH_WARNING:
         monitor.warn(
             f"{message}. Check the components' signs and directions, domain.open and flow.depth."
@@ -50,7 +50,7 @@ def _report_unexplained(flow: Flow, monitor: Monitor) -> None:
     if unexplained is None:
         return
     fit = f"harmonics up to {flow.reading.harmonics} leave" if flow.driving else "the mean leaves"
-    message = f"{fit} {unexplained:.3%} (rms) of the flow unexplained"
+    message = f"{fit} {100 * unexplained:.3g}% (rms) of the flow unexplained"
     if unexplained > UNEXPLAINED_WORTH_SAYING:
         monitor.warn(f"{message}. {_advice_on_unexplained(flow)}")
     else:

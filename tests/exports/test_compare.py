@@ -124,8 +124,8 @@ def test_the_page_on_a_phone_and_on_paper(browser, straits, tmp_path):
     assert "place in all scenarios: harbour." in page.inner_text("#maps-2 + p")
     picture = page.locator("figure:has(img)", has_text="the whole domain: o (2) minus o (1)")
     assert "higher by up to 5.8 days" in picture.inner_text()  # 10⁸/200 s
-    png = base64.b64decode(picture.locator("img").get_attribute("src").partition(",")[2])
-    red, green, blue = imread(io.BytesIO(png))[..., :3].reshape(-1, 3).T
+    jpeg = base64.b64decode(picture.locator("img").get_attribute("src").partition(",")[2])
+    red, green, blue = imread(io.BytesIO(jpeg), "jpeg").reshape(-1, 3).T / 255
     is_higher, is_land_in_second = red > blue + 0.05, (blue > red + 0.05) & (red > green + 0.2)
     assert is_land_in_second.sum() / is_higher.sum() == pytest.approx(3 / 7, rel=0.2)
 
@@ -154,6 +154,8 @@ def test_the_terminal_and_titles(tmp_path):
     text = mather("compare", *paths, paths[1]).stdout
     assert "80 in Calm (1); 81 in k81 (2); 81 in k81 (3)" in text
     assert "≈ -1%" in text and "within the results' own error" in text
+    page = mh.compare([paths[0], paths[0]], tmp_path / "o.html").read_text()
+    assert "<h1>Calm (k80 (1) compared with k80 (2))</h1>" in page
 
 
 @pytest.mark.slow

@@ -1,9 +1,11 @@
 """The report, in a real browser that has no network."""
 
+import json
 import re
 import tomllib
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 from browsing import DRAWN, PHONE, opened, read_off
@@ -149,6 +151,18 @@ def test_results_of_every_format(browser, name, tmp_path):
     assert name not in page.inner_text("h1")
     assert mh.export(path, tmp_path / "fields.nc").stat().st_size
     assert "MultiPolygon" in mh.export(path, tmp_path / "outlines.geojson").read_text()
+
+
+@pytest.mark.slow
+def test_only_warnings_on_the_answer_lead_the_page(browser, tmp_path):
+    path = unpacked(tmp_path, "format-3")
+    with h5py.File(path, "r+") as file:
+        warnings = ["The tide is odd.", "h5py is serial. See `mather doctor`."]
+        provenance = json.loads(file["provenance"][()]) | {"warnings": warnings}
+        file["provenance"][()] = json.dumps(provenance).encode()
+    page, _ = opened(browser, mh.report(path, tmp_path / "report.html"))
+    text = page.inner_text("main")
+    assert text.index("The tide is odd") < text.index("The computation") < text.index("is serial")
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ from mather_hpc.plots.labels import Name, write_names
 from mather_hpc.plots.marks import ASTRAY, Mark
 from mather_hpc.plots.style import style
 from mather_hpc.plots.ticks import number
+from mather_hpc.results.tables import tables_of
 
 M2 = 44714.16
 UNIT = r"(ms|s|min|hours?|days?|years?|k?m|per m³|m/s|m²/s|%|°[NSEW]?)"
@@ -158,6 +159,21 @@ def test_every_number_has_its_unit(figures, crowd):
     assert kinds | {"fibres", "survival", "particles"} < {stem.split("-")[0] for stem in figures}
     for stem, figure in [*figures.items(), *crowd[1].items()]:
         assert without_unit(figure, is_relative="salt" in stem) == [], stem
+
+
+@pytest.mark.slow
+def test_figures_quote_the_digits_of_the_tables(bay, figures):
+    tables = {table.key: table for table in tables_of(bay.summary)}
+    regions, receptors = tables["regions"], tables["receptors:coli"]
+    stays = regions.column("residence")
+    for text in stays.texts[:2]:
+        assert f"mean {text} {stays.unit}" in sentences(figures["residence-by-region"])
+    releases = tables["releases"]
+    worst = releases.column("longest_after_high_water").texts[releases.rows.index("head")]
+    assert f"released {worst} hours after" in " ".join(sentences(figures["residence-head"]))
+    means = dict(zip(receptors.rows, receptors.column("mean").texts, strict=True))
+    start = f"beach mean {means['beach']} per m³"
+    assert any(text.startswith(start) for text in sentences(figures["receptors-coli"]))
 
 
 @pytest.mark.slow

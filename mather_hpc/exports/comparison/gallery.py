@@ -44,7 +44,7 @@ _FOCUS = {
 
 class Picture(NamedTuple):
     name: str  # of its field
-    png: str  # in base64
+    url: str
     caption: str
 
 
@@ -120,18 +120,18 @@ def _differences(
     title = field.title[0].upper() + field.title[1:]
     floor = first.floor / unit.size if _spans_decades(first) else None
     if is_main:
-        png = sheet.field(images[0].values, first.scenario.name, unit.name, floor)
+        url = sheet.field(images[0].values, first.scenario.name, unit.name, floor)
         yield Picture(
-            field.name, png, f"{title}{where}: {first.scenario.name}{_basis([first], sigma)}."
+            field.name, url, f"{title}{where}: {first.scenario.name}{_basis([first], sigma)}."
         )
     words = "points" if unit == PERCENT else unit.name
     changes = [difference(images[0], image) for image in images[1:]]
     top = max(_greatest(np.abs(change.values), change.errors) for change in changes)
     for other, image, change in zip(versions[1:], images[1:], changes, strict=True):
         names = first.scenario.name, other.scenario.name
-        png = sheet.difference(images[0].values, image.values, change, names, words, top, floor)
+        url = sheet.difference(images[0].values, image.values, change, names, words, top, floor)
         caption = f"{title}{where}: {names[1]} minus {names[0]}{_basis([first, other], sigma)}."
-        yield Picture(field.name, png, f"{caption} {_range_text(change, names[1], words)}")
+        yield Picture(field.name, url, f"{caption} {_range_text(change, names[1], words)}")
 
 
 def _spans_decades(version: Version) -> bool:

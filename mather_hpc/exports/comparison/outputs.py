@@ -75,10 +75,12 @@ def _write_page(comparison: Comparison, output: Path) -> None:
 
     leading, further = tables_of(comparison)
     first, *others = comparison.names
+    title = f"{first} compared with {', '.join(others)}"
+    study, *other_studies = {each.result.case.get("title") for each in comparison.scenarios}
     write_page(
         "comparison.html",
         output,
-        f"{first} compared with {', '.join(others)}",
+        f"{study} ({title})" if study and not other_studies else title,
         comparison=comparison,
         leading=leading,
         further=further,

@@ -1,10 +1,8 @@
-"""One window of a comparison, and the maps that are drawn in it, each as a PNG in base64.
+"""One window of a comparison, and the maps that are drawn in it, each as a data URL.
 
 Images are indexed [row, column] from the top down, and have NaN where their scenario has no water.
 """
 
-import base64
-import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,6 +26,7 @@ from mather_hpc.exports.georeference import (
     ground_sides,
     pixel_centres,
 )
+from mather_hpc.exports.pictures import image_url
 from mather_hpc.plots.labels import Name, literal, write_names
 from mather_hpc.plots.panel import LAND
 from mather_hpc.plots.projections import Flat
@@ -185,7 +184,6 @@ class Sheet:
             is_taken |= mask
         (west, south), (east, north) = low, high = self.box
         flat = Flat(low, high, self.flow.domain.geographic, coordinate_unit(self.flow))
-        png = io.BytesIO()
         with style():
             figure = Figure((_WIDTH, 3.5 * self._aspect + 1.45))
             axes = figure.subplots()
@@ -199,8 +197,7 @@ class Sheet:
                 _colour_bar(figure, axes, scale, label)
             if legend:
                 legend_below(figure, legend)
-            figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
-        return base64.b64encode(png.getvalue()).decode()
+            return image_url(figure, _DPI)
 
     def _draw_landmarks(self, axes: Axes) -> list[Artist]:
         """Draw those in the window, and return the legend's entries for their symbols."""

@@ -2,6 +2,7 @@
 
 const LONGEST_BAR = 130; // pixels
 const LABEL_WIDTH = 75; // pixels, for each number of the colour bar
+const MILLIONS_WIDTH = 100;
 
 function showScaleBar() {
   const perPixel = (data.metres ?? 1) / view.scale;
@@ -24,7 +25,7 @@ function showColourBar({ layer, isLogarithmic }, limits) {
   const bar = element("colours");
   bar.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(pixelsOf(layer.colours).buffer), 256), 0, 0);
   const share = shareOn(limits, isLogarithmic);
-  const values = colourTicks(limits, isLogarithmic, Math.max(bar.clientWidth / LABEL_WIDTH, 4));
+  const values = colourTicks(limits, isLogarithmic, Math.max(bar.clientWidth / (limits[1] < 1e6 ? LABEL_WIDTH : MILLIONS_WIDTH), 4));
   const hasPowers = values.some((value) => significant(value).includes("e"));
   const ticks = values.map((value) => {
     const textContent = hasPowers && value ? Number(value.toPrecision(8)).toExponential() : significant(value, 8);

@@ -9,7 +9,7 @@ function decimal(value, step) {
 
 function significant(value, digits = 3) {
   const number = Number(value.toPrecision(digits));
-  const isShort = !number || (Math.abs(number) >= 1e-3 && Math.abs(number) < 1e8);
+  const isShort = !number || (Math.abs(number) >= 1e-3 && Math.abs(number) < 1e9);
   return isShort ? number.toLocaleString("en", { maximumSignificantDigits: digits }) : number.toExponential();
 }
 

@@ -59,7 +59,7 @@ class Scales:
                 length = Unit(1e3, "km")
         return cls(
             units,
-            stay=time_unit(figures["residence"] for figures in stays),
+            stay=stay_unit(stays, units),
             tide=time_unit([min(tides, default=1)]),
             decay=time_unit(math.log(10) / each["decay"] for each in tracers if each["decay"]),
             pattern=time_unit(1 / abs(rate) for rate in rates if rate),
@@ -70,6 +70,11 @@ class Scales:
     def named(self, template: str) -> Unit:
         """Return one of the results' own units, from a template such as "{length}/{time}"."""
         return Unit(1.0, template.format(**self.units)) if self.units else PLAIN
+
+
+def stay_unit(stays: Iterable[Summary], units: Mapping[str, str] | None) -> Unit:
+    """Return the unit that suits the mean residence times of all these regions."""
+    return Unit(*fitting_unit(_middle(figures["residence"] for figures in stays), units))
 
 
 def _middle(sizes: Iterable[float]) -> float:

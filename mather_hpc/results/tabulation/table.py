@@ -108,7 +108,7 @@ def known_digits(value: float, error: float, most: int = _MOST_DIGITS) -> str:
     if error > 0:
         digits = min(max(_exponent(value) - _exponent(2 * error) + 1, 1), most)
     rounded = float(f"{value:.{digits}g}")
-    is_short = 1e-4 <= abs(rounded) < 1e7
+    is_short = 1e-4 <= abs(rounded) < 1e9
     if error == 0:
         return f"{rounded:,.10g}" if is_short else f"{rounded:.{digits}g}"
     if not is_short:

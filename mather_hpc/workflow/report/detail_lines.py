@@ -63,9 +63,9 @@ def _flow_lines(summary: Summary) -> Iterator[Line]:
     if flow.get("unexplained_share"):
         order = flow.get("harmonics")
         fit = f"harmonics up to {order} leave" if order else "the mean leaves"
-        yield "", f"{fit} {flow['unexplained_share']:.3%} (rms) unexplained"
+        yield "", f"{fit} {100 * flow['unexplained_share']:.3g}% (rms) unexplained"
     if flow["projected"]:
-        yield "", f"the divergent part, {flow['divergent_share']:.3%} (rms), was removed"
+        yield "", f"the divergent part, {100 * flow['divergent_share']:.3g}% (rms), was removed"
     for note in flow["notes"]:
         yield "", note
 

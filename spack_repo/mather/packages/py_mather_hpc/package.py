@@ -24,7 +24,6 @@ class PyMatherHpc(PythonPackage):
         depends_on("py-h5py@3.7:")
         depends_on("py-pydantic@2.8:")
         depends_on("py-matplotlib@3.8:")
-        depends_on("py-pillow@9.4:")
         depends_on("py-tqdm@4.60:")
         depends_on("py-threadpoolctl@3.1:")
         depends_on("py-psutil@5.9.4:")
