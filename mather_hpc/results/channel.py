@@ -13,6 +13,7 @@ from mather_hpc.spaces.interface import Flow
 
 _DEPTH_POWER = 8  # water that is 9% deeper is worth a detour of twice the length
 _SHORE_POWER = 0.5
+_RIM_POWER = 4  # in a piece of sea. That is often deepest along an open side, which shows nothing
 _FAR = 0.98  # of the greatest distance, beyond which a point may be the channel's head
 _SMOOTHING_PASSES = 4
 _OPEN_SEA = 0.4  # water with a greater share of its boundary open has no mouth
@@ -30,8 +31,11 @@ def deepest_channel(flow: Flow) -> np.ndarray:
     points, depths = columns.embed(x), columns.depth(None)
     lengths = _edge_lengths(columns, points)
     boundary = np.concatenate([np.empty(0, int), *columns.plane.slice.boundary_loops()])
-    shore = boundary[~is_open[boundary]]
-    costs = _weighted(lengths, depths**-_DEPTH_POWER / _from_shore(shore, lengths) ** _SHORE_POWER)
+    spacings = lengths[boundary].max(axis=1).toarray().ravel()  # a coast has the closer points
+    is_sea = spacings[is_open[boundary]].sum() > _OPEN_SEA * spacings.sum()
+    is_sea = is_sea and not flow.reading.rivers
+    rim, power = (boundary, _RIM_POWER) if is_sea else (boundary[~is_open[boundary]], _SHORE_POWER)
+    costs = _weighted(lengths, depths**-_DEPTH_POWER / _distances_from(rim, lengths) ** power)
 
     def farthest_from(starts: np.ndarray) -> int:
         distances = dijkstra(lengths, indices=starts, min_only=True)
@@ -39,7 +43,7 @@ def deepest_channel(flow: Flow) -> np.ndarray:
         far = np.flatnonzero(distances >= _FAR * distances.max())
         return int(far[dijkstra(costs, indices=starts, min_only=True)[far].argmin()])
 
-    if is_open.any() and (flow.reading.rivers or is_open[boundary].mean() < _OPEN_SEA):
+    if is_open.any() and not is_sea:
         _, sides = connected_components(lengths[is_open][:, is_open])
         mouth = np.flatnonzero(is_open)[sides == np.bincount(sides, depths[is_open]).argmax()]
     else:
@@ -73,11 +77,11 @@ def _weighted(lengths: csr_matrix, weights: np.ndarray) -> csr_matrix:
     return csr_matrix(lengths.multiply(weights) + lengths.multiply(weights[:, None])) / 2
 
 
-def _from_shore(shore: np.ndarray, lengths: csr_matrix) -> np.ndarray:
-    """Return each point's distance from the shore, plus the length of a typical edge."""
-    if not len(shore):
+def _distances_from(rim: np.ndarray, lengths: csr_matrix) -> np.ndarray:
+    """Return each point's distance from those of a rim, plus the length of a typical edge."""
+    if not len(rim):
         return np.ones(lengths.shape[0])
-    distances = dijkstra(lengths, indices=shore, min_only=True)
+    distances = dijkstra(lengths, indices=rim, min_only=True)
     return np.nan_to_num(distances, posinf=0) + np.median(lengths.data)
 
 

@@ -165,6 +165,13 @@ def test_the_section_of_a_piece_of_sea_crosses_all_of_it():
     assert np.ptp(x1) > 1.9 and np.median(x2) == pytest.approx(0.75, abs=0.06)
 
 
+def test_a_section_keeps_off_an_open_side_that_is_deepest():
+    domain = {"size": [2, 1], "open": ["x1_min", "x1_max", "x2_min"], "spacing": 0.1}
+    flow = layered(domain, velocity=["1.5 + sigma", 0], depth="2 - x2")
+    x1, x2 = section_line(flow).T
+    assert np.ptp(x1) > 1.9 and np.median(x2) > 0.2
+
+
 def test_the_bed_of_a_flat_lies_above_the_mean_surface():
     flow = layered(
         {"size": [1, 0.1], "open": ["x1_min"], "walls": [True, True], "spacing": 0.05},
