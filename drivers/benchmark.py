@@ -32,7 +32,7 @@ class Benchmark:
     def __init__(self, arguments: argparse.Namespace, folder: Path) -> None:
         self.quick = quick = arguments.quick
         self.folder, self.data = folder, arguments.altimetry
-        self.cases, self.against = arguments.cases, arguments.against
+        self.cases = arguments.cases
         self.modes = {"K": 3, "r": 5} if quick else {"K": 6, "r": 8}
         self.repeats = 1 if quick else 3
 
@@ -180,7 +180,7 @@ class Benchmark:
 
     def defaults(self) -> None:
         cases = self.cases or [Path("wandering-vortices")]
-        whole_runs(cases, self.against, self.repeats, self.folder)
+        whole_runs([*cases, Path("estuary")], self.repeats, self.folder)
 
     def three(self) -> None:
         three_angles(range(1 if self.quick else 6), self.folder)
@@ -263,7 +263,6 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true")
     cases, data = sorted(SHARED.glob("cases/defaults/*.toml")), SHARED / "data/agulhas.nc"
     parser.add_argument("--cases", nargs="+", type=Path, default=cases, help="for whole runs")
-    parser.add_argument("--against", default="325665b", help="a commit to run those with too")
     parser.add_argument("--altimetry", type=Path, default=data, help="as agulhas.py reads it")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):

@@ -1,13 +1,12 @@
 """The benchmark's parts in which the run finds its own resolution."""
 
-import compileall
 import json
 import os
-import shutil
 import subprocess
 import time
 from collections.abc import Iterable
 from itertools import count, product
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -36,41 +35,19 @@ def whole_run(case: Path, folder: Path, checkout: Path | None = None, *options: 
     return summary | {"seconds": seconds, "bytes": 2048 * usage.ru_maxrss}
 
 
-def checkout_of(commit: str, folder: Path) -> Path | None:
-    """Of an earlier release, if the history is at hand."""
-    root, archive = Path(__file__).parents[1], folder / "release.tar"
-    if subprocess.run(["git", "-C", root, "archive", "-o", archive, commit]).returncode:
-        return None
-    shutil.unpack_archive(archive, folder / commit)
-    for tree in (root, folder / commit):
-        compileall.compile_dir(tree / "mather_hpc", quiet=1)
-    return folder / commit
-
-
 def _cells(run: dict) -> tuple[str, ...]:
     check = run["check"]
     exponent = f"{check['lyapunov'][0]:.4g} ± {check['lyapunov_error'][0]:.1g}"
     return f"{run['leading'][0]:.4g}", exponent, check["verdict"], cost(run)
 
 
-def whole_runs(cases: list[Path], commit: str, repeats: int, folder: Path) -> None:
-    """The checkouts take turns. A first round compiles their kernels, and is seldom the best."""
-    against = checkout_of(commit, folder)
-    others = (commit, "ratio") if against else ()
-    table("every stage, 2 ranks", "λ", "exponent", "verdict", "ours", *others)
-    checkouts, gains = [None, against][: 1 + bool(against)], []
+def whole_runs(cases: list[Path], repeats: int, folder: Path) -> None:
+    """The best of several. The first compiles the kernels, and is seldom that."""
+    table("every stage, 2 ranks", "λ", "exponent", "verdict", "ours")
     for case in cases:
-        rounds = [[whole_run(case, folder, each) for each in checkouts] for _ in range(repeats)]
-        ours, *other = (
-            min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True)
-        )
-        require(all("check" in run for run in (ours, *other)), f"{case} did not end")
-        for run in other:
-            require(run["survival"]["particles"] <= ours["survival"]["particles"], "particles")
-            gains.append(run["seconds"] / ours["seconds"])
-        row(case.stem, *_cells(ours), *(c for run in other for c in (cost(run), ratio(run, ours))))
-    if gains:
-        row("geometric mean", *[""] * 5, geometric_mean(gains))
+        best = min((whole_run(case, folder) for _ in range(repeats)), key=itemgetter("seconds"))
+        require("check" in best, f"{case} did not end")
+        row(case.stem, *_cells(best))
 
 
 def three_angles(seeds: Iterable[int], folder: Path) -> None:

@@ -1,11 +1,14 @@
 """The benchmark's real estuaries: residence times beside an earlier release, and a large mesh."""
 
+import compileall
+import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from benchmark_defaults import checkout_of, whole_run
+from benchmark_defaults import whole_run
 from benchmark_flows import saved
 from benchmark_tides import measured_run
 from benchmark_tools import cost, geometric_mean, ratio, require, row, table
@@ -17,9 +20,20 @@ _RESIDENCE = "--until", "residence"
 _DAY = 86_400
 
 
+def _checkout_of(commit: str, folder: Path) -> Path | None:
+    """Of an earlier release, if the history is at hand."""
+    root, archive = Path(__file__).parents[1], folder / "release.tar"
+    if subprocess.run(["git", "-C", root, "archive", "-o", archive, commit]).returncode:
+        return None
+    shutil.unpack_archive(archive, folder / commit)
+    for tree in (root, folder / commit):
+        compileall.compile_dir(tree / "mather_hpc", quiet=1)
+    return folder / commit
+
+
 def real_estuaries(shared: Path, folder: Path) -> None:
     """The first case is run twice in each checkout, which compiles the kernels."""
-    earlier = checkout_of(_BY_HARMONICS, folder)
+    earlier = _checkout_of(_BY_HARMONICS, folder)
     require(earlier is not None and (shared / "data").is_dir(), "the history and the real data")
     for checkout in (None, earlier):
         whole_run(shared / _CASES[0], folder, checkout, *_RESIDENCE)

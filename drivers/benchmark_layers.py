@@ -9,9 +9,11 @@ from pathlib import Path
 from benchmark_tides import measured_run
 from benchmark_tools import MATHER, execute, require, row, table
 
-_TIDE, _DAY = 43_200, 86_400
+_DAY = 86_400
 _TIDES = 3  # that the peer runs. The first has its start-up and the last its output.
-_SETTLED_AGE = 4.97 * _DAY  # by the model's own tracer, after 42 tides at refinement 1
+# After these, the peer's mean age at refinement 2 is within 2% of its limit of 4.84 days. That
+# is from one run of 56 tides, whose last steps fell by a steady factor of 0.917.
+_TIDES_TO_SETTLE = 49
 _AREA = 30_000 * 1_500
 _RESIDENCE = "--until", "residence"
 
@@ -46,19 +48,15 @@ def age_against_getm(quick: bool, folder: Path) -> None:
     seconds, peak, summary = min((_run(case) for _ in range(2)), key=lambda run: run[0])
     require(summary["verdict"] == "confirmed", "the estuary is confirmed")
     age = summary["residence"]["mean_age"]
-    # A tracer that starts from 0 in a well-mixed basin is within 2% after ln 50 mean ages. In any
-    # other basin it takes longer.
-    tides = math.ceil(math.log(50) * _SETTLED_AGE / _TIDE)
+    peer = _TIDES_TO_SETTLE * seconds_a_tide
     table(f"the mean age at refinement {refinement}", "time", "ratio")
     row(
-        f"pyGETM on 1 core, {tides} tides of {seconds_a_tide:.3g} s",
-        f"{tides * seconds_a_tide:.0f} s",
-        "",
+        f"pyGETM on 1 core, {_TIDES_TO_SETTLE} tides of {seconds_a_tide:.3g} s", f"{peer:.0f} s", ""
     )
     row(
         f"ours on 2 ranks: {age / _DAY:.3g} days, {peak / 1e9:.2g} GB",
         f"{seconds:.3g} s",
-        f"{tides * seconds_a_tide / seconds:.0f}",
+        f"{peer / seconds:.0f}",
     )
 
 
