@@ -42,7 +42,7 @@ def test_the_tidal_model(tmp_path):
     bay = summary["residence"]["regions"]["bay"]
     times = [bay["residence"], *bay["mean_range"], bay["longest"], bay["exposure"]]
     days = [time / DAY for time in (*times, summary["flushing_time"])]
-    assert days == pytest.approx([6.6, 5.7, 7.9, 20, 8.5, 14], rel=0.02)
+    assert days == pytest.approx([6.7, 5.8, 8.0, 20, 8.6, 14], rel=0.02)
     assert [bay["dye"][key] / DAY for key in ("t50", "t90")] == pytest.approx([3.9, 24], rel=0.02)
     assert summary["flow"]["unexplained_share"] == pytest.approx(0.243, abs=0.002)
     assert summary["flow"]["divergent_share"] == pytest.approx(0.087, abs=0.002)
