@@ -33,5 +33,5 @@ dependencies:
   - pyogrio>=0.10
   - rasterio>=1.3.9
   - pyproj>=3.4
-  - jinja2>=3.0
+  - jinja2>=3.1
   - tomli-w>=1.0

@@ -1,12 +1,7 @@
-"""A concentration as text. It imports nothing, so that `mather show` starts at once."""
+"""A number as text, for labels and sentences."""
 
 
 def number_text(value: float, digits: int = 3) -> str:
     """Return a number to so many digits: as 117,000 or 0.0123 if that is short, or 1.17e+09."""
     rounded = float(f"{value:.{digits}g}")
     return f"{rounded:,.10g}" if 1e-3 <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
-
-
-def value_text(value: float, floor: float) -> str:
-    """Return a concentration. One below the tracer's floor is known only to be so."""
-    return number_text(value) if value >= floor else f"below {number_text(floor, digits=2)}"

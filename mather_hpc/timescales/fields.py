@@ -59,11 +59,6 @@ class Field:
         """Return the values at points x, indexed [θ, *points]: 0 on land, and never negative."""
         return np.maximum(self.flow.values_near(self.functions(thetas), x), 0)
 
-    def on_wet_ground(self, thetas: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Return the same as `near`, but with NaN where the ground is dry at that θ."""
-        is_dry = self.flow.depths(thetas, x) <= self.flow.dry_depth
-        return np.where(is_dry, np.nan, self.near(thetas, x))
-
     def _runs(self, thetas: np.ndarray) -> Iterator[tuple[Blend, Blend]]:
         """Yield the weights of V's terms and of the field's, for one run of phases at a time."""
         is_record = not (

@@ -36,7 +36,7 @@ class PyMatherHpc(PythonPackage):
         depends_on("py-pyogrio@0.10:")
         depends_on("py-rasterio@1.3.9:")
         depends_on("py-pyproj@3.4:")
-        depends_on("py-jinja2@3.0:")
+        depends_on("py-jinja2@3.1:")
         depends_on("py-tomli-w@1.0:")
 
         with when("+mpi"):
