@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from mather_hpc.results.tables import BELOW, Table
-from mather_hpc.results.values import number_text
+from mather_hpc.results.tabulation.table import known_digits
 
 _COLOURS = colormaps["YlGnBu"]
 _MOST_DECADES = 3
@@ -33,7 +33,7 @@ def heat_map(table: Table) -> HeatMap:
     # By the digits that are shown, so that a cell's text and its colour agree
     shown = [[float(n.replace(",", "") or 0) for n in column.numbers] for column in table.columns]
     classes = np.where(is_known, np.searchsorted(edges, shown, side="right"), 0)
-    texts = list(map(number_text, edges))
+    texts = list(map(known_digits, edges))
     words = [f"under {texts[0]}", *(f"{text}+" for text in texts)] if edges else []
     cells = [[styles[each] for each in column] for column in classes]
     return HeatMap(table, cells, list(zip(words, styles, strict=False)))

@@ -14,7 +14,7 @@ from shapely.geometry.base import BaseGeometry
 from mather_hpc.plots.scales import Scale
 from mather_hpc.plots.tracer_gallery import shown_footprints
 from mather_hpc.plumes.result import Tracer
-from mather_hpc.results.values import number_text
+from mather_hpc.results.tabulation.table import known_digits
 from mather_hpc.sets.outlines import positive_region
 
 Feature = tuple[BaseGeometry, dict[str, Any]]
@@ -45,7 +45,7 @@ def _contours(
     surface = tracer.flow.chart.slice
     values = surface.restrict(np.nan_to_num(values).astype(float))  # dry ground has none
     for level in scale.levels.tolist():
-        properties = facts | {"above": level, "label": f"over {number_text(level, digits=6)}"}
+        properties = facts | {"above": level, "label": f"over {known_digits(level, most=6)}"}
         yield positive_region(surface, values - level), properties
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from mather_hpc.plumes.result import Tracer, by_losses
+from mather_hpc.results.tabulation.table import known_digits
 from mather_hpc.results.tabulation.tracers import height_text
-from mather_hpc.results.values import number_text
 from mather_hpc.trust.findings import CONFIRMED
 from mather_hpc.workflow.report.phrases import Line
 
@@ -35,14 +35,14 @@ def _supplies(name: str, tracer: Tracer) -> Iterator[str]:
     for source, site in summary["sources"].items():
         if "at" in site:
             place = ", ".join(f"{x:.7g}" for x in site["at"])
-            where = f"within {number_text(site['radius'], digits=2)}{length} of ({place})"
+            where = f"within {known_digits(site['radius'], most=2)}{length} of ({place})"
             where += height_text(site)
         else:
             where = f"over the region {site['region']}"
-        yield f"{source} adds {number_text(site['load'], digits=6)} of {name} {per_time}, {where}"
+        yield f"{source} adds {known_digits(site['load'], most=6)} of {name} {per_time}, {where}"
     for water in ("sea", "river"):
         if summary[water]:
-            yield f"{water} water comes in with {name} at {number_text(summary[water], digits=6)}"
+            yield f"{water} water comes in with {name} at {known_digits(summary[water], most=6)}"
 
 
 def tracer_findings(tracers: Mapping[str, Tracer]) -> Iterator[tuple[str, str]]:

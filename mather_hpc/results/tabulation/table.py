@@ -96,7 +96,7 @@ def _cell(estimate: Estimate | None, size: float) -> tuple[float | None, str, st
     return value, bound, known_digits(value, error, estimate.most_digits), error
 
 
-def known_digits(value: float, error: float, most: int = _MOST_DIGITS) -> str:
+def known_digits(value: float, error: float = 0.0, most: int = _MOST_DIGITS) -> str:
     """Return a value down to the last digit whose unit is at most twice its error.
 
     Zeros that are known are kept, as in 4.0, but not those of an exact value. It reads 117,000 or
